@@ -44,30 +44,31 @@ class SmoothSolver {
             resting_.push_back(std::min(rest * market.unit[c], market.shortfall_cost[c]));
             row_prices_.push_back(prices.contracts[c].level);
         }
-        const std::vector<double> fill = WorkingSet::likely_fills(market, control);
+        // Earlier prices say far better than a guess which nodes will fill up.
+        const bool warm = std::ranges::any_of(
+            prices.nodes, [](const NodeEntry& node) { return node.level.high > 0; });
+        const std::vector<double> fill = warm ? fills() : WorkingSet::likely_fills(market, control);
+        const double nearly = warm ? 0.97 : WorkingSet::kNearlyFull;
         for (Index n = 0; n < market.nodes(); ++n) {
-            if (prices.nodes[n].level.high > 0 || fill[n] >= WorkingSet::kNearlyFull) set_.add(n);
+            if (prices.nodes[n].level.high > 0 || fill[n] >= nearly) set_.add(n);
         }
     }
 
     NewtonReport solve(double tolerance) {
         NewtonReport report;
-        const bool warm = std::ranges::any_of(
-            prices_.nodes, [](const NodeEntry& node) { return node.level.high > 0; });
-        set_.settle(tolerance, warm, control_, [&](double goal) {
-            if (system_ && !pooling_) return std::vector<double>{};
-            if (!system_ || set_.pool() != built_for_) build();
-            if (!pooling_) goal = tolerance;
+        const auto balance = [&](std::function<bool()> outgrown) {
+            build();
             std::vector<Level> levels(supply_.size());
             for (Index j = 0; j < count(node_of_); ++j)
                 levels[j] = prices_.nodes[node_of_[j]].level;
             const std::vector<double> floor(levels.size(), 0.0);
+            const NewtonOptions options{.tolerance = tolerance, .abandon = std::move(outgrown)};
             report.residual = 0;
-            report.add(newton(*system_, {target_, floor, supply_}, levels, {goal}, control_));
+            report.add(newton(*system_, {target_, floor, supply_}, levels, options, control_));
             for (Index j = 0; j < count(node_of_); ++j)
                 prices_.nodes[node_of_[j]].level = levels[j];
-            return pooling_ ? fills() : std::vector<double>{};
-        });
+        };
+        set_.settle(control_, balance, [&] { return pooling_ ? fills() : std::vector<double>{}; });
         for (Index c = 0; c < market_.contracts(); ++c) prices_.contracts[c].level = row_prices_[c];
         return report;
     }
@@ -96,7 +97,6 @@ class SmoothSolver {
 
     void build() {
         system_.reset();
-        built_for_ = set_.pool();
         pooling_ = set_.pool() < 0.6 * market_.nodes();
         if (pooling_) {
             pooled_ = filter_rows(market_.graph, set_.pool() + 1, control_,
@@ -145,7 +145,6 @@ class SmoothSolver {
     std::vector<Level> row_prices_;
 
     bool pooling_ = true;  // false once the set is so large that the whole graph serves as well
-    Index built_for_ = 0;
     OwnedGraph pooled_;
     std::vector<Index> node_of_;
     std::vector<double> supply_, target_;

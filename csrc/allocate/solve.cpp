@@ -1,6 +1,7 @@
 #include "allocate/solve.hpp"
 
 #include "allocate/smooth.hpp"
+#include "allocate/sorted_market.hpp"
 
 namespace balloc {
 namespace {
@@ -37,10 +38,8 @@ void price_idle(const Market& market, const Market& live, const Penalty& penalty
     }
 }
 
-}  // namespace
-
-SolveReport solve_market(const Market& market, const Penalty& penalty, const SolveOptions& options,
-                         Prices& prices, Control& control) {
+SolveReport solve_in_order(const Market& market, const Penalty& penalty,
+                           const SolveOptions& options, Prices& prices, Control& control) {
     OwnedGraph storage;
     const Market live = without_idle_edges(market, storage);
     for (Index c = 0; c < market.contracts(); ++c) {
@@ -74,6 +73,21 @@ SolveReport solve_market(const Market& market, const Penalty& penalty, const Sol
     }
     report.finished = !control.stopped();
     price_idle(market, live, penalty, prices);
+    return report;
+}
+
+}  // namespace
+
+SolveReport solve_market(const Market& market, const Penalty& penalty, const SolveOptions& options,
+                         Prices& prices, Control& control) {
+    if (!SortedMarket::pays(market))
+        return solve_in_order(market, penalty, options, prices, control);
+    const double began = control.elapsed();
+    const SortedMarket sorted(market, control);
+    prices.contracts = sorted.sorted(prices.contracts);
+    SolveReport report = solve_in_order(sorted.market(), penalty, options, prices, control);
+    prices.contracts = sorted.restored(prices.contracts);
+    report.price_seconds = control.elapsed() - began - report.height_seconds;
     return report;
 }
 

@@ -25,14 +25,14 @@ class WorkingSet {
     // are nearly full and returns true.
     bool grow(View<double> fill);
 
-    // Calls solve(tolerance), which returns the fills, until no pooled node is overfull. Rough
-    // answers are enough to find most of the set, which a `warm` start has already.
-    template <class Solve>
-    void settle(double tolerance, bool warm, const Control& control, Solve solve) {
-        for (double goal = warm ? tolerance : std::max(tolerance, 0.03);;) {
-            if (grow(solve(goal)) && !control.stopped()) continue;
-            if (goal == tolerance || control.stopped()) return;
-            goal = tolerance;
+    // Calls solve(outgrown) until fills() has no pooled node overfull. Rough answers are enough to
+    // find most of the set, so solve() should call outgrown() midway, and return if it is true.
+    template <class Solve, class Fills>
+    void settle(const Control& control, Solve solve, Fills fills) {
+        for (bool grown = true; grown;) {
+            grown = false;
+            solve([&] { return grown = grow(fills()); });
+            grown = !control.stopped() && (grown || grow(fills()));
         }
     }
 

@@ -19,11 +19,20 @@ inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 template <class T>
 using View = std::span<const T>;
 
+// Asks for huge pages under a large array, where the system has them. Small pages cost a fault
+// each.
+void advise_huge_pages(void* start, std::size_t bytes);
+
 // Leaves new elements unset, which saves a pass over arrays that are about to be filled.
 template <class T>
 struct UnsetAllocator : std::allocator<T> {
     using std::allocator<T>::allocator;
 
+    [[nodiscard]] T* allocate(std::size_t size) {
+        T* start = std::allocator<T>::allocate(size);
+        advise_huge_pages(start, size * sizeof(T));
+        return start;
+    }
     template <class U>
     void construct(U* place) noexcept {
         ::new (static_cast<void*>(place)) U;

@@ -12,6 +12,7 @@ namespace {
 
 constexpr double kNoise = 0x1p-44;  // of a column's scale: an excess this small is rounding
 constexpr int kPlainProducts = 30, kStaleProducts = 20;  // before new factors are worth their cost
+constexpr double kRough = 0.03;
 constexpr double kRelabelAbove = 1e-3;  // while the residual is larger, relabelling saves steps
 
 class Newton {
@@ -28,8 +29,11 @@ class Newton {
 
     NewtonReport run() {
         evaluate({});
+        bool rough = options_.abandon && report_.residual > kRough;
         if (!done() && rms_ > 30 * kRelabelAbove) relabel();
         while (!done() && report_.steps < options_.max_steps && !stalled()) {
+            if (report_.residual <= kRough && std::exchange(rough, false) && options_.abandon())
+                break;
             control_.report(options_.phase,
                             std::log(report_.residual) / std::log(options_.tolerance));
             ++report_.steps;

@@ -47,6 +47,8 @@ struct NewtonOptions {
     double tolerance = 1e-9;  // of each column's scale
     const char* phase = "prices";
     int max_steps = 100'000;
+    // Asked once, when the prices have become roughly right, whether to end the run there.
+    std::function<bool()> abandon = nullptr;
 };
 
 struct NewtonReport {

@@ -1,7 +1,5 @@
 #include "linear/heights.hpp"
 
-#include <optional>
-
 #include "allocate/working_set.hpp"
 #include "dual/elimination.hpp"
 #include "linear/blocks.hpp"
@@ -77,7 +75,7 @@ class Heights {
             const Offset edges = edge_start_[b + 1] - edge_start_[b];
             if (b == 0 || edges == 1 || (edges >= kLargeBlock) != large) return;
             parts[b] = make_block(b);
-            reports[b] = balance(parts[b], *system_of(parts[b]), tolerance_);
+            reports[b] = balance(parts[b]);
         };
         for (Index b = 0; b < count(parts); ++b) solve(b, true);
         control_.parallel(count(parts), [&](Index b) { solve(b, false); });
@@ -90,7 +88,6 @@ class Heights {
     }
 
   private:
-    using Solver = Elimination<SlackPolicy>;
     struct Edge {
         Offset at;
         Index contract;
@@ -152,15 +149,13 @@ class Heights {
         return part;
     }
 
-    [[nodiscard]] std::unique_ptr<Solver> system_of(Part& part) const {
+    NewtonReport balance(Part& part, std::function<bool()> abandon = nullptr) const {
         const SlackPolicy policy{{}, part.ideal.data(), breaks_, part.span.data()};
-        return std::make_unique<Solver>(part.graph.view(), policy, part.row_target, part.cap,
-                                        part.row_heights, control_);
-    }
-
-    NewtonReport balance(Part& part, Solver& system, double tolerance) const {
+        Elimination system(part.graph.view(), policy, part.row_target, part.cap, part.row_heights,
+                           control_);
         return newton(system, {part.target, part.floor, part.scale}, part.heights,
-                      {tolerance, "heights"}, control_);
+                      {.tolerance = tolerance_, .phase = "heights", .abandon = std::move(abandon)},
+                      control_);
     }
 
     // Stores a part's heights, all moved by as much as takes `from` to `to`.
@@ -299,17 +294,15 @@ class Heights {
         }
         const std::vector<double> taken = unpriced_fills(false);
         Part part;
-        std::unique_ptr<Solver> system;
         NewtonReport report;
-        set_.settle(tolerance_, false, control_, [&](double goal) {
-            if (part.graph.columns != set_.pool() + 1) {
-                system.reset();
-                part = {};
-                part = make_ground(taken);
-                system = system_of(part);
-            }
+        const auto solve = [&](std::function<bool()> outgrown) {
+            part = {};
+            part = make_ground(taken);
             report.residual = 0;
-            report.add(balance(part, *system, goal));
+            report.add(balance(part, std::move(outgrown)));
+            store(part, {}, {});
+        };
+        set_.settle(control_, solve, [&] {
             store(part, {}, {});
             std::vector<double> fill = unpriced_fills(true);
             for (Index n = 0; n < market_.nodes(); ++n) {
