@@ -2,14 +2,25 @@
 
 #include <algorithm>
 #include <bit>
-#include <numeric>
+#include <utility>
 
 namespace balloc {
 
-std::vector<Offset> column_starts(const Graph& graph) {
+std::vector<Offset> column_starts(const Graph& graph, View<Index> cuts,
+                                  std::vector<std::vector<Offset>>& next, Control& control) {
+    next.resize(cuts.size() - 1);
+    control.parallel(count(next), [&](Index k) {
+        next[k].assign(graph.columns, 0);
+        Offset* degree = next[k].data();
+        const Offset first = graph.start[cuts[k]], end = graph.start[cuts[k + 1]];
+        for (Offset e = first; e < end; ++e) ++degree[graph.column[e]];
+    });
     std::vector<Offset> start(static_cast<std::size_t>(graph.columns) + 1, 0);
-    for (const Index c : graph.column) ++start[c + 1];
-    std::partial_sum(start.begin(), start.end(), start.begin());
+    for (Index c = 0; c < graph.columns; ++c) {
+        Offset at = start[c];
+        for (std::vector<Offset>& lane : next) at += std::exchange(lane[c], at);
+        start[c + 1] = at;
+    }
     return start;
 }
 

@@ -2,6 +2,7 @@
 // An edge is known by its offset, so per-edge data are plain arrays in the same order.
 #pragma once
 
+#include <algorithm>
 #include <numeric>
 
 #include "core/control.hpp"
@@ -33,27 +34,6 @@ struct OwnedGraph {
     [[nodiscard]] Graph view() const { return {start, column, columns}; }
 };
 
-// Where each column's edges begin once the edges are ordered by column.
-[[nodiscard]] std::vector<Offset> column_starts(const Graph& graph);
-
-// Swaps rows and columns, calling moved(old offset, new offset) for each edge.
-template <class Moved>
-[[nodiscard]] OwnedGraph transpose(const Graph& graph, Control& control, Moved moved) {
-    OwnedGraph result{column_starts(graph), Buffer<Index>(graph.edges()), graph.rows()};
-    std::vector<Offset> next = result.start;
-    for (Index r = 0; r < graph.rows(); ++r) {
-        for (Offset e = graph.start[r]; e < graph.start[r + 1]; ++e) {
-            const Offset place = next[graph.column[e]]++;
-            result.column[place] = r;
-            moved(e, place);
-        }
-        control.tick(graph.degree(r));
-    }
-    return result;
-}
-
-[[nodiscard]] OwnedGraph transpose(const Graph& graph, Control& control);
-
 // Cuts the rows into at most `most` runs with about equal edges, none much below `grain` edges.
 // Run k is [cuts[k], cuts[k + 1]). The cuts do not depend on the number of threads.
 [[nodiscard]] std::vector<Index> split_rows(const Graph& graph, Index most = 1 << 12,
@@ -81,14 +61,43 @@ template <class Keep>
         parts[k].assign(kept.data(), out);
     });
     std::partial_sum(result.start.begin(), result.start.end(), result.start.begin());
-    result.column.reserve(result.start.back());
-    for (const auto& part : parts)
-        result.column.insert(result.column.end(), part.begin(), part.end());
+    result.column.resize(result.start.back());
+    control.parallel(count(parts), [&](Index k) {
+        std::ranges::copy(parts[k], result.column.begin() + result.start[cuts[k]]);
+    });
     return result;
 }
 
 // Cuts the rows into lanes: runs so long that each can afford an array over the columns.
 [[nodiscard]] std::vector<Index> split_lanes(const Graph& graph);
+
+// Where each column's edges begin once the edges are ordered by column. `next` gets the same for
+// the edges of each lane.
+[[nodiscard]] std::vector<Offset> column_starts(const Graph& graph, View<Index> cuts,
+                                                std::vector<std::vector<Offset>>& next,
+                                                Control& control);
+
+// Swaps rows and columns, calling moved(old offset, new offset) for each edge, in parallel.
+template <class Moved>
+[[nodiscard]] OwnedGraph transpose(const Graph& graph, Control& control, Moved moved) {
+    const std::vector<Index> cuts = split_lanes(graph);
+    std::vector<std::vector<Offset>> next;
+    OwnedGraph result{column_starts(graph, cuts, next, control), Buffer<Index>(graph.edges()),
+                      graph.rows()};
+    control.parallel(count(next), [&](Index k) {
+        for (Index r = cuts[k]; r < cuts[k + 1]; ++r) {
+            for (Offset e = graph.start[r]; e < graph.start[r + 1]; ++e) {
+                const Offset place = next[k][graph.column[e]]++;
+                result.column[place] = r;
+                moved(e, place);
+            }
+            control.tick(graph.degree(r));
+        }
+    });
+    return result;
+}
+
+[[nodiscard]] OwnedGraph transpose(const Graph& graph, Control& control);
 
 // Calls add(row, totals) for every row, in parallel, and returns the totals by column.
 template <class Add>
