@@ -5,7 +5,8 @@
 // A flow is epsilon-optimal if no unit more or less on any arc has a reduced cost below -epsilon.
 // Each phase divides epsilon by a constant, in O(n^2 m) time at worst. It leaves out the arcs whose
 // reduced costs are far above epsilon. All arcs are checked after it, and a wrong guess only makes
-// later phases look further. Memory is O(n + m).
+// later phases look further. Under linear costs, cancelling cycles replaces the last phases. Memory
+// is O(n + m).
 //
 // Costs provides the types Flow and Price, kLinear, margins(arc, flow), and step(arc, flow,
 // tension, forwards) as PushRelabel describes them. Whole prices stay exact, and throw
@@ -15,6 +16,7 @@
 #include <cmath>
 #include <type_traits>
 
+#include "flow/cycle_cancelling.hpp"
 #include "flow/push_relabel.hpp"
 
 namespace balloc {
@@ -62,6 +64,10 @@ class CostScaling {
             } else if (feasible) {
                 const double worst = worst_violation(), goal = std::max(last, resolution());
                 if (worst <= goal) return Outcome::solved;
+                if constexpr (kLinear) {
+                    if (worst <= first / kNearlyDone && finish(engine, reach * epsilon, goal))
+                        return Outcome::solved;
+                }
                 if (worst > 1.01 * epsilon) reach *= 4;
                 level = std::max(std::ilogb(worst * 1.4) - step, std::ilogb(goal / kSafety));
             }
@@ -94,7 +100,8 @@ class CostScaling {
 
     static constexpr bool kReal = std::is_floating_point_v<Price>;
     static constexpr int kHighestLevel = kReal ? 900 : 8 * sizeof(Price) - 4;
-    static constexpr int kUnitBits = 10;  // epsilon is 2^10 Units, where prices are that fine
+    static constexpr int kUnitBits = 10;        // epsilon is 2^10 Units, where prices are that fine
+    static constexpr double kNearlyDone = 512;  // how far epsilon falls before finish() is tried
     static constexpr double kSafety = kReal ? 1.1 : 1;
 
     [[nodiscard]] Price tension(Index e) const {
@@ -147,6 +154,25 @@ class CostScaling {
         live_.resize(kept);
         engine.load(live_, level - unit_level_);
         return kept == usable;
+    }
+
+    // Tries to reach `goal` at once, with about the work of a phase. If it fails, nothing has
+    // changed.
+    bool finish(Engine& engine, double reach, double goal) {
+        if (reach / goal > 0x1p40) return false;
+        const std::vector<Price> old_price = price;
+        const auto old_flow = graph_.flow;
+        for (int round = 0; round < 4; ++round) {
+            load(engine, std::ilogb(goal), reach);
+            const Offset budget = 64 * (Offset{count(live_)} + graph_.vertices());
+            if (!CycleCancelling(engine, control_).run(budget)) break;
+            engine.store();
+            take_prices(engine.price);
+            if (worst_violation() <= goal) return true;
+        }
+        price = old_price;
+        graph_.flow = old_flow;
+        return false;
     }
 
     // Adds a phase's prices, and then shifts all so that the highest is zero.

@@ -1,8 +1,5 @@
 // One phase of cost scaling: makes a flow feasible and epsilon-optimal on a chosen set of arcs.
 //
-// Costs here are reduced costs, rounded to Units of a small part of epsilon, and prices start at
-// zero. So a phase runs on 64-bit integers, whatever numbers the problem has.
-//
 // An arc is admissible if it has room and a negative reduced cost. Invariants after saturate():
 // no arc with room has a reduced cost below -epsilon, and the admissible arcs form no cycle.
 // Heuristics: partial augmentation (Goldberg, 2008), and global price updates and price refinement
@@ -14,66 +11,23 @@
 #include <bit>
 #include <numeric>
 
-#include "core/control.hpp"
-#include "flow/digraph.hpp"
+#include "flow/residual.hpp"
 
 namespace balloc {
 
-using Units = std::int64_t;
-
-// Reduced costs are cut off here. A phase gives up before its prices could feel that.
-inline constexpr Units kMostUnits = Units{1} << 52;
-
-// The costs of one unit more and of one unit less on an arc. Convexity makes more + less >= 0.
-template <class Price>
-struct Margins {
-    Price more, less;
-};
-
-// Phase provides kLinear and margins(arc, flow) in Units. Unless it is linear, it also has
-// step(arc, flow, tension, forwards): how far the flow can move before it stops being admissible.
 template <class Flow, class Phase>
-class PushRelabel {
+class PushRelabel : public Residual<Flow, Phase> {
+    using Base = Residual<Flow, Phase>;
+
   public:
     enum class End { feasible, stuck, too_fine, stopped };
 
-    PushRelabel(Digraph<Flow>& graph, const Phase& phase, Control& control)
-        : graph_(graph), phase_(phase), control_(control), excess_(graph.excess()) {}
+    using Base::Base, Base::price, Base::arcs_of, Base::reduced, Base::push, Base::kLowest;
 
-    std::vector<Units> price;  // never above zero
-
-    // Starts a phase on these arcs, none of them a loop, with epsilon = 2^bits Units.
+    // Starts a phase with epsilon = 2^bits Units.
     void load(View<Index> live, int bits) {
-        const Index n = graph_.vertices();
+        Base::load(live);
         bits_ = bits;
-        price.assign(n, 0);
-        start_.assign(n + 2, 0);
-        for (const Index e : live) {
-            ++start_[graph_.tail[e] + 2];
-            ++start_[graph_.head[e] + 2];
-        }
-        std::partial_sum(start_.begin(), start_.end(), start_.begin());
-        arcs_.clear();
-        arcs_.resize(2 * live.size());
-        origin_.resize(2 * live.size());
-        for (const Index e : live) {
-            const Index tail = graph_.tail[e], head = graph_.head[e];
-            const Index a = start_[tail + 1]++, b = start_[head + 1]++;
-            const Flow flow = graph_.flow[e], room = graph_.capacity[e] - flow;
-            const auto [more, less] = open_margins(e, flow, room);
-            arcs_[a] = {head, b, more, less, room};
-            arcs_[b] = {tail, a, less, more, flow};
-            origin_[a] = e;
-            origin_[b] = ~e;
-            control_.tick();
-        }
-    }
-
-    // Writes the flow back to the graph.
-    void store() {
-        for (Index a = 0; a < count(arcs_); ++a) {
-            if (origin_[a] < 0) graph_.flow[~origin_[a]] = arcs_[a].room;
-        }
     }
 
     // Looks for prices under which the flow is epsilon-optimal as it is, by the passes of Goldberg
@@ -123,61 +77,13 @@ class PushRelabel {
     }
 
   private:
-    static constexpr Units kClosed = Units{1} << 60;  // the cost of an arc without room
-    static constexpr Units kLowest = -kMostUnits / 4;
+    using Base::admitted, Base::arcs_, Base::control_, Base::excess_, Base::graph_, Base::kClosed,
+        Base::start_;
+    using Arc = typename Base::Arc;
+
     static constexpr int kPathLength = 4, kRefinementPasses = 12;
 
-    // One direction of an arc. `back` repeats its mate's cost, which saves a cache miss.
-    struct Arc {
-        Index head, mate;
-        Units cost, back;
-        Flow room;
-    };
-
     [[nodiscard]] Units epsilon() const { return Units{1} << bits_; }
-    [[nodiscard]] View<Arc> arcs_of(Index v) const {
-        return {arcs_.data() + start_[v], arcs_.data() + start_[v + 1]};
-    }
-    [[nodiscard]] Units reduced(Index tail, const Arc& arc) const {
-        return arc.cost + price[tail] - price[arc.head];
-    }
-    [[nodiscard]] Margins<Units> open_margins(Index e, Flow flow, Flow room) const {
-        const auto [more, less] = phase_.margins(e, flow);
-        return {room > 0 ? more : kClosed, flow > 0 ? less : kClosed};
-    }
-
-    // How much an admissible arc takes.
-    [[nodiscard]] Flow admitted(Index tail, Index a) const {
-        const Arc& arc = arcs_[a];
-        if constexpr (Phase::kLinear) {
-            return arc.room;
-        } else {
-            const Units tension = price[arc.head] - price[tail];
-            const Index e = origin_[a];
-            const Flow step = e < 0 ? phase_.step(~e, arc.room, -tension, false)
-                                    : phase_.step(e, arcs_[arc.mate].room, tension, true);
-            return std::clamp(step, Flow{1}, arc.room);
-        }
-    }
-
-    void push(Index tail, Index a, Flow amount) {
-        Arc &arc = arcs_[a], &mate = arcs_[arc.mate];
-        arc.room -= amount;
-        mate.room += amount;
-        excess_[tail] -= amount;
-        excess_[arc.head] += amount;
-        if constexpr (Phase::kLinear) {
-            mate.cost = arc.back = -arc.cost;
-            mate.back = arc.cost = arc.room > 0 ? arc.cost : kClosed;
-        } else {
-            const Index e = origin_[a];
-            Arc &along = e < 0 ? mate : arc, &against = e < 0 ? arc : mate;
-            const auto [more, less] = open_margins(e < 0 ? ~e : e, against.room, along.room);
-            along.cost = against.back = more;
-            along.back = against.cost = less;
-        }
-    }
-
     void saturate() {
         for (Index v = 0; v < graph_.vertices(); ++v) {
             for (Index a = start_[v]; a < start_[v + 1]; ++a) {
@@ -321,13 +227,7 @@ class PushRelabel {
         Index vertex, next;
     };
 
-    Digraph<Flow>& graph_;
-    const Phase& phase_;
-    Control& control_;
-    std::vector<Flow> excess_;
-    std::vector<Index> start_, current_;
-    Buffer<Arc> arcs_;
-    Buffer<Index> origin_;  // the graph's arc, or its complement for the backward direction
+    std::vector<Index> current_;
     int bits_ = 0;
     Offset credit_ = 0;  // relabelling left until the next update: as much as the last one cost
     std::vector<Index> rank_, bucket_;

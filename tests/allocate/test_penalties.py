@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import balloc
 from balloc import Convex, PiecewiseLinear, solve
 from tests import oracles
-from tests.shapes import from_market, small_problems, softened, sold_out
+from tests.shapes import from_market, small_problem, small_problems, softened, sold_out
 
 SMOOTH = {
     "quartic": lambda r: (r - 1) ** 4,
@@ -22,6 +22,7 @@ SMOOTH = {
 
 
 @given(small_problems(), st.integers(0, 2**32))
+@example(small_problem(17287), 1)  # rounding alone gives a node a price
 def test_piecewise_linear_penalties_agree_with_highs(problem, seed):
     rng = np.random.default_rng(seed)
     ratios = np.unique(np.r_[0, rng.choice([0.25, 0.5, 0.9, 1, 1.1, 2], 3), 3])
@@ -68,6 +69,7 @@ def test_callables_are_proven_and_their_plans_need_no_function(name, tmp_path):
     assert oracles.misdelivery(problem, result, balloc.load_plan(tmp_path / "plan.npz")) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 @pytest.mark.parametrize("name", SMOOTH)
 def test_no_general_solver_gets_below_the_bound(name):
     rng = np.random.default_rng(3)

@@ -12,7 +12,7 @@ import balloc
 from balloc import Problem, solve
 from tests import oracles
 from tests.oracles import certify
-from tests.shapes import SHAPES, from_market, small_problems, softened
+from tests.shapes import SHAPES, from_market, small_problems, softened, sold_out
 
 penalties = pytest.mark.parametrize("penalty", ["l1", "l2", "chi2", "kl"])
 
@@ -93,6 +93,27 @@ def test_odd_shapes(shape, penalty):
         result = solve(problem, penalty)
         certify(problem, penalty, result)
         assert oracles.misdelivery(problem, result) < 1e-3
+
+
+@pytest.mark.parametrize(("contracts", "nodes"), [(4, 6000), (20, 5000), (6000, 8)])
+def test_lopsided_markets(contracts, nodes):
+    rng = np.random.default_rng(0)
+    hard = sold_out(rng.random((contracts, nodes)) < 0.4, rng.lognormal(3, 1, nodes), 0.98, rng)
+    for problem in hard, softened(hard.replace(demand=1.3 * hard.demand), 3):
+        certify(problem, "l1", solve(problem))
+
+
+@penalties
+def test_a_market_large_enough_to_be_sorted_keeps_its_order(penalty):
+    rng, contracts, nodes = np.random.default_rng(0), 5000, 33_000
+    columns = (rng.integers(nodes, size=(contracts, 1)) + np.arange(12)) % nodes
+    rows = np.repeat(np.arange(contracts), 12)
+    eligible = sp.csr_array((np.ones(len(rows)), (rows, columns.ravel())), (contracts, nodes))
+    problem = sold_out(eligible, rng.lognormal(3, 1, nodes), 0.8, rng)
+    problem = softened(problem.replace(demand=1.3 * problem.demand), rng.uniform(1, 5, contracts))
+    result = solve(problem, penalty)
+    certify(problem, penalty, result)
+    certify(problem, penalty, solve(problem, penalty, warm_start=result))
 
 
 def test_l1_takes_the_most_even_optimum():

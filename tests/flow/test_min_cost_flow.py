@@ -28,7 +28,7 @@ def random_network(seed, real=False):
     supply = np.zeros(nodes, hidden.dtype)
     np.add.at(supply, tail, hidden * (tail != head))
     np.subtract.at(supply, head, hidden * (tail != head))
-    supply[0] -= supply.sum()
+    supply[np.argmax(abs(supply))] -= supply.sum()
     capacity = np.where(rng.random(arcs) < rng.choice([0, 0.3]), INF, lower + room)
     return Network(tail, head, capacity, cost, supply, lower=lower)
 
@@ -88,6 +88,16 @@ def test_every_outcome_is_that_of_a_linear_program(method, seed, real):
 def test_generated_networks_are_certified(family, method):
     network = networks.FAMILIES[family](5000)
     certify(network, min_cost_flow(network, method=method))
+
+
+@pytest.mark.parametrize("factor", [1, 10**6 + 3, 10**13 + 37])
+@given(st.sampled_from(list(networks.FAMILIES)), st.integers(0, 2**32))
+def test_cancelling_cycles_ends_cost_scaling_exactly(factor, family, seed):
+    rng = np.random.default_rng(seed)
+    made = networks.FAMILIES[family](int(rng.integers(300, 1500)))
+    cost = np.minimum(made.cost, 10**5) * factor + rng.integers(factor + 1, size=len(made.cost))
+    network = Network(made.tail, made.head, made.capacity, cost, made.supply)
+    certify(network, min_cost_flow(network, method="cost_scaling"))
 
 
 def transport(supply, demand, cost):
