@@ -98,7 +98,7 @@ def add_serving_prices(market: Market, answer: Answer, run: Run) -> bool:
     )
     chi2, found = BUILT_IN["chi2"], cold_start(market)
     small = market.graph.edges < 100_000
-    for tolerance in (1e-7,) if small else (3e-2, 3e-3, 1e-4, 1e-7):
+    for tolerance in (1e-5, 1e-7) if small else (3e-2, 3e-3, 1e-4, 1e-7):
         found, _, finished, _ = _attempt(twin, chi2, found, tolerance, False, Counter(), run)
         over = score_plan(twin, chi2, found.contracts, found.nodes, 0.0, run).load - market.supply
         misplaced = abs(over[(over > 0) | (found.nodes[:, NODE_PRICE] > 0)]).sum()
