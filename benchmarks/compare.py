@@ -34,6 +34,9 @@ def main():
     parser.add_argument(
         "--problem", default="examples/publisher", help="a folder with targeting rules"
     )
+    parser.add_argument(
+        "--dimacs", nargs="+", default=[], metavar="FILE", help="more networks for the flow section"
+    )
     parser.add_argument("--plots", metavar="FOLDER", help="save the plots here")
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):

@@ -15,36 +15,46 @@ from benchmarks.allocation import beside, problem_of
 from benchmarks.timing import apart, extra_memory, figure, header, row, timed, versus
 
 
-def flow(args):
-    header("Network", "Arcs", "balloc, s", "LEMON's faster method", "OR-Tools")
-    ratios = []
+def _networks(args):
+    for path in args.dimacs:
+        yield Path(path).stem, balloc.read_dimacs(path)
     for size in 100_000, 1_000_000:
         for name, make in networks.FAMILIES.items():
-            network = make(round(size * args.scale))
-            seconds, result = timed(
-                partial(balloc.min_cost_flow, network), 3 if size < 10**6 else 1
-            )
-            limit, found = min(args.time_limit, 4 * seconds + 1), []
-            for method in "simplex", "cost-scaling":
-                found.append(
-                    apart(
-                        partial(peers.flow_lemon, network, method),
-                        found[0][0] + 1 if found and found[0] else limit,
-                    )
-                )
-            found.append(apart(partial(peers.flow_ortools, network), limit))
-            assert all(own is None or own[1] == result.cost for own in found)
-            times = (
-                min((own[0] for own in found[:2] if own), default=None),
-                found[2] and found[2][0],
-            )
-            ratios.append([(own or limit) / seconds for own in times])
-            row(
-                name,
-                len(network.tail),
-                seconds,
-                *(beside(own, seconds, round(limit, 1)) for own in times),
-            )
+            yield name, make(round(size * args.scale), args.seed)
+
+
+def _flow_peer(peer, cost, limit):
+    """Seconds, or None past the limit. Short runs get the best of three, as ours do."""
+    best = None
+    for _ in range(3):
+        if (found := apart(peer, limit)) is None:
+            break
+        assert found[1] == cost
+        best = min(best or np.inf, found[0])
+        if best > 1:
+            break
+    return best
+
+
+def flow(args):
+    header("Network", "Arcs", "balloc, s", "LEMON's faster method", "OR-Tools")
+    ratios, limit = [], args.time_limit
+    for name, network in _networks(args):
+        seconds, result = timed(partial(balloc.min_cost_flow, network), 1)
+        if seconds <= 1:
+            seconds = min(seconds, timed(partial(balloc.min_cost_flow, network), 2)[0])
+        simplex = _flow_peer(partial(peers.flow_lemon, network, "simplex"), result.cost, limit)
+        scaling = _flow_peer(
+            partial(peers.flow_lemon, network, "cost-scaling"),
+            result.cost,
+            simplex + 1 if simplex else limit,
+        )
+        times = (
+            min(filter(None, (simplex, scaling)), default=None),
+            _flow_peer(partial(peers.flow_ortools, network), result.cost, limit),
+        )
+        ratios.append([(own or limit) / seconds for own in times])
+        row(name, len(network.tail), seconds, *(beside(own, seconds, limit) for own in times))
     row("geometric mean", "", "", *(f"{own:.2f}x" for own in np.exp(np.log(ratios).mean(axis=0))))
 
 

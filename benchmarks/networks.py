@@ -57,9 +57,11 @@ def assignment(side, degree, seed=0):
 
 
 FAMILIES = {
-    "scattered, 8 arcs a node": lambda arcs: scattered(arcs // 8, 8),
-    "scattered, dense": lambda arcs: scattered(round(arcs ** (2 / 3)), round(arcs ** (1 / 3))),
-    "grid": lambda arcs: grid(round((arcs / 4) ** 0.5), round((arcs / 4) ** 0.5)),
-    "transport": lambda arcs: transport(round(arcs**0.5)),
-    "assignment": lambda arcs: assignment(arcs // 16, 16),
+    "scattered, 8 arcs a node": lambda arcs, seed=0: scattered(arcs // 8, 8, seed),
+    "scattered, dense": lambda arcs, seed=0: scattered(
+        round(arcs ** (2 / 3)), round(arcs ** (1 / 3)), seed
+    ),
+    "grid": lambda arcs, seed=0: grid(round((arcs / 4) ** 0.5), round((arcs / 4) ** 0.5), seed),
+    "transport": lambda arcs, seed=0: transport(round(arcs**0.5), seed),
+    "assignment": lambda arcs, seed=0: assignment(arcs // 16, 16, seed),
 }

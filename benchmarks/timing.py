@@ -20,7 +20,7 @@ def timed(action, repeats=3):
 
 
 def apart(action, seconds=None):
-    """Run in a child process. Returns None if it fails, or is still running at the limit."""
+    """Run in a child process. Returns None if it is still running at the limit."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(False)
     child = context.Process(target=lambda: sender.send(action()))
@@ -29,7 +29,7 @@ def apart(action, seconds=None):
     try:
         return receiver.recv() if receiver.poll(seconds) else None
     except EOFError:
-        return None
+        raise RuntimeError("the child process failed") from None
     finally:
         child.kill()
         child.join()
