@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "core/graph.hpp"
 #include "core/random.hpp"
 
 namespace balloc {
@@ -165,24 +166,25 @@ ApproximateCholesky::ApproximateCholesky(const Hessian& hessian, View<double> ex
         graph.take(v, star);
         const double pivot = graph.eliminate(star, graph.ground[v]);
         steps_.push_back({v, count(star), pivot > 0 ? 1 / pivot : 0.0});
-        for (const Neighbour& edge : star) shares_.push_back({edge.vertex, edge.weight / pivot});
+        for (const Neighbour& edge : star)
+            shares_.push_back({edge.vertex, static_cast<float>(edge.weight / pivot)});
         control.tick(8 * count(star));
     }
 }
 
 void ApproximateCholesky::solve(std::span<double> x) const {
-    const Neighbour* share = shares_.data();
+    const Share* share = shares_.data();
     for (const Step& step : steps_) {
         const double value = x[step.vertex];
-        for (const Neighbour* end = share + step.size; share != end; ++share) {
+        for (const Share* end = share + step.size; share != end; ++share) {
             x[share->vertex] += share->weight * value;
         }
     }
     for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) {
-        double value = x[step->vertex] * step->inverse;
         share -= step->size;
-        for (Index i = 0; i < step->size; ++i) value += share[i].weight * x[share[i].vertex];
-        x[step->vertex] = value;
+        const double inherited =
+            sum_of(step->size, [&](Index i) { return share[i].weight * x[share[i].vertex]; });
+        x[step->vertex] = x[step->vertex] * step->inverse + inherited;
     }
 }
 

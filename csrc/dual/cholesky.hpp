@@ -29,10 +29,15 @@ class ApproximateCholesky {
         Index vertex;
         double weight;
     };
+    // Solving is bound by memory, and a preconditioner can do with single precision.
+    struct Share {
+        Index vertex;
+        float weight;
+    };
     class Remainder;
 
     std::vector<Step> steps_;
-    std::vector<Neighbour> shares_;
+    std::vector<Share> shares_;
 };
 
 }  // namespace balloc

@@ -26,9 +26,26 @@ class Elimination final : public System {
           cap_(cap),
           row_prices_(row_prices),
           control_(&control),
-          cuts_(split_lanes(graph)),
-          lines_(cuts_.size() - 1, PolicyLine(policy.curve)),
-          loads_(cuts_.size() - 1) {}
+          rows_(graph.rows()) {
+        std::iota(rows_.begin(), rows_.end(), 0);
+        make_lanes(graph);
+    }
+
+    // A patch of `whole`.
+    Elimination(const Elimination& whole, std::vector<Index> rows)
+        : graph_(whole.graph_),
+          policy_(whole.policy_),
+          target_(whole.target_),
+          cap_(whole.cap_),
+          row_prices_(whole.row_prices_),
+          control_(whole.control_),
+          rows_(std::move(rows)),
+          transposed_(whole.transposed_) {
+        std::ranges::sort(rows_);
+        std::vector<Offset> start{0};
+        for (const Index r : rows_) start.push_back(start.back() + graph_.degree(r));
+        make_lanes({start, {}, graph_.columns / 8});  // a short lane is better than an idle core
+    }
 
     // For a system that outlives the call in which it was made.
     void use(Control& control) { control_ = &control; }
@@ -39,7 +56,7 @@ class Elimination final : public System {
         control_->parallel(count(lines_), [&](Index lane) {
             loads_[lane].assign(graph_.columns, 0.0);
             vectorised([&] {
-                for (Index r = cuts_[lane]; r < cuts_[lane + 1]; ++r) balance_row(r, lane);
+                for (const Index r : rows_of(lane)) balance_row(r, lane);
             });
         });
         std::ranges::copy(loads_[0], load.begin());
@@ -50,15 +67,13 @@ class Elimination final : public System {
 
     void linearise(View<Freedom> columns, Index free, double damping,
                    std::vector<double>& diagonal) override {
-        anchor_ = row_prices_;
+        anchor_.resize(rows_.size());
+        for (Index k = 0; k < count(rows_); ++k) anchor_[k] = row_prices_[rows_[k]];
         hessian_.reset(count(lines_), free);
         control_->parallel(count(lines_), [&](Index lane) {
-            hessian_.lanes[lane].entries.reserve(graph_.start[cuts_[lane + 1]] -
-                                                 graph_.start[cuts_[lane]]);
+            hessian_.lanes[lane].entries.reserve(lane_edges_[lane]);
             vectorised([&] {
-                for (Index r = cuts_[lane]; r < cuts_[lane + 1]; ++r) {
-                    linearise_row(r, lane, columns.data(), damping);
-                }
+                for (const Index r : rows_of(lane)) linearise_row(r, lane, columns.data(), damping);
             });
         });
         hessian_.finish(diagonal, *control_);
@@ -69,13 +84,7 @@ class Elimination final : public System {
     }
 
     bool relabel(std::span<Level> prices, View<double> target, View<double> floor) override {
-        if (by_column_.column.empty()) {
-            if constexpr (Policy::kPerEdge) place_in_row_.resize(graph_.edges());
-            by_column_ = transpose(graph_, *control_, [&](Offset from, Offset to) {
-                if constexpr (Policy::kPerEdge) place_in_row_[to] = from;
-            });
-        }
-        for_rows(by_column_.view(), *control_, [&](Index first, Index end) {
+        for_rows(by_column(), *control_, [&](Index first, Index end) {
             PolicyLine line(policy_.curve);
             vectorised([&] {
                 for (Index n = first; n < end; ++n) {
@@ -86,12 +95,64 @@ class Elimination final : public System {
         return true;
     }
 
+    [[nodiscard]] std::unique_ptr<System> patch(std::vector<Index>& columns,
+                                                double share) override {
+        const Graph transposed = by_column();
+        std::vector<bool> taken(graph_.rows());
+        std::vector<Index> rows;
+        double room = share * static_cast<double>(graph_.edges());
+        for (Index k = 0; k < count(columns); ++k) {
+            const View<Index> own = transposed.row(columns[k]);
+            for (const Index r : own) room -= taken[r] ? 0 : graph_.degree(r);
+            if (room < 0) {
+                columns.resize(k);
+                break;
+            }
+            for (const Index r : own) {
+                if (!taken[r]) rows.push_back(r);
+                taken[r] = true;
+            }
+        }
+        if (rows.empty()) return nullptr;
+        return std::make_unique<Elimination>(*this, std::move(rows));
+    }
+
     [[nodiscard]] const Hessian* hessian() const override { return &hessian_; }
 
   private:
     using PolicyLine = Line<decltype(Policy::curve), Policy::kRanged>;
     // Rows this close to their target stay put: their rounding would swamp a tiny neighbour.
     static constexpr double kSlack = 0x1p-43;
+
+    struct Transposed {
+        OwnedGraph graph;
+        Buffer<Offset> place_in_row;
+    };
+
+    // `shape` has a row for each of rows_.
+    void make_lanes(const Graph& shape) {
+        cuts_ = split_lanes(shape);
+        for (Index lane = 0; lane + 1 < count(cuts_); ++lane)
+            lane_edges_.push_back(shape.start[cuts_[lane + 1]] - shape.start[cuts_[lane]]);
+        lines_.assign(lane_edges_.size(), PolicyLine(policy_.curve));
+        loads_.resize(lane_edges_.size());
+    }
+
+    [[nodiscard]] View<Index> rows_of(Index lane) const {
+        return View<Index>(rows_).subspan(cuts_[lane], cuts_[lane + 1] - cuts_[lane]);
+    }
+
+    Graph by_column() {
+        if (!transposed_) {
+            auto made = std::make_shared<Transposed>();
+            if constexpr (Policy::kPerEdge) made->place_in_row.resize(graph_.edges());
+            made->graph = transpose(graph_, *control_, [&](Offset from, Offset to) {
+                if constexpr (Policy::kPerEdge) made->place_in_row[to] = from;
+            });
+            transposed_ = std::move(made);
+        }
+        return transposed_->graph.view();
+    }
 
     [[nodiscard]] static Term priced(Term term, Level row, Level column) {
         const double moved = term.rate * row.minus(column);
@@ -112,9 +173,11 @@ class Elimination final : public System {
     [[nodiscard]] double below_cap(Index r) const { return Level{cap_[r]}.minus(row_prices_[r]); }
 
     void predict_rows(View<double> change) {
-        moves_.assign(graph_.rows(), 0.0);
+        moves_.resize(graph_.rows());
+        for (const Index r : rows_) moves_[r] = 0;
         hessian_.row_moves(change, moves_, *control_);
-        for (Index r = 0; r < graph_.rows(); ++r) row_prices_[r] = anchor_[r].plus(moves_[r]);
+        for (Index k = 0; k < count(rows_); ++k)
+            row_prices_[rows_[k]] = anchor_[k].plus(moves_[rows_[k]]);
     }
 
     void balance_row(Index r, Index lane) {
@@ -172,10 +235,10 @@ class Elimination final : public System {
 
     void relabel_column(Index n, Level& price, double target, double floor, PolicyLine& line) {
         if (target == kInfinity) return;
-        const Offset first = by_column_.start[n];
-        const View<Index> rows = by_column_.view().row(n);
+        const Offset first = transposed_->graph.start[n], *place = transposed_->place_in_row.data();
+        const View<Index> rows = transposed_->graph.view().row(n);
         line.load(count(rows), [&](Index i) {
-            const Offset e = Policy::kPerEdge ? place_in_row_[first + i] : 0;
+            const Offset e = Policy::kPerEdge ? place[first + i] : 0;
             return priced(policy_.row(rows[i])(n, e), row_prices_[rows[i]], price);
         });
         typename PolicyLine::Sums sums{};
@@ -189,17 +252,17 @@ class Elimination final : public System {
     View<double> target_, cap_;
     std::vector<Level>& row_prices_;
     Control* control_;
-    std::vector<Index> cuts_;
+    std::vector<Index> rows_, cuts_;  // the rows in use, and where each lane begins among them
+    std::vector<Offset> lane_edges_;
     std::vector<PolicyLine> lines_;
     std::vector<std::vector<double>> loads_;
     View<Level> prices_;
 
     Hessian hessian_;
     std::vector<Level> anchor_;  // the rows' prices at the last linearise()
-    std::vector<double> moves_;
+    Buffer<double> moves_;
 
-    OwnedGraph by_column_;  // made by the first relabel()
-    Buffer<Offset> place_in_row_;
+    std::shared_ptr<const Transposed> transposed_;  // made on first use
 };
 
 }  // namespace balloc

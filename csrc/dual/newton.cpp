@@ -14,6 +14,8 @@ constexpr double kNoise = 0x1p-44;  // of a column's scale: an excess this small
 constexpr int kPlainProducts = 30, kStaleProducts = 20;  // before new factors are worth their cost
 constexpr double kRough = 0.03;
 constexpr double kRelabelAbove = 1e-3;  // while the residual is larger, relabelling saves steps
+constexpr Index kMendFrom = 1024;       // columns
+constexpr double kPatchShare = 0.1;     // of the edges
 
 class Newton {
   public:
@@ -29,15 +31,25 @@ class Newton {
 
     NewtonReport run() {
         evaluate({});
+        return climb();
+    }
+
+  private:
+    enum class Tier { diagonal, sampled, whole };
+
+    NewtonReport climb() {
         bool rough = options_.abandon && report_.residual > kRough;
         if (!done() && rms_ > 30 * kRelabelAbove) relabel();
         while (!done() && report_.steps < options_.max_steps && !stalled()) {
             if (report_.residual <= kRough && std::exchange(rough, false) && options_.abandon())
                 break;
-            control_.report(options_.phase,
-                            std::log(report_.residual) / std::log(options_.tolerance));
+            if (!is_patch_) {
+                control_.report(options_.phase,
+                                std::log(report_.residual) / std::log(options_.tolerance));
+            }
             ++report_.steps;
             const double was = rms_;
+            least_rms_ = std::min(least_rms_, rms_);
             linearise();
             solve_for_direction();
             const double length = search_line();
@@ -49,9 +61,6 @@ class Newton {
         }
         return report_;
     }
-
-  private:
-    enum class Tier { diagonal, sampled, whole };
 
     [[nodiscard]] bool done() const {
         return report_.residual <= options_.tolerance || control_.stopped();
@@ -68,19 +77,29 @@ class Newton {
         return prices_[n].minus({columns_.floor[n]});
     }
 
+    [[nodiscard]] bool idle(Index n) const { return excess(n) <= 0 && above_floor(n) <= 0; }
+    [[nodiscard]] double imbalance(Index n) const {
+        return idle(n) ? 0.0 : std::abs(excess(n)) / columns_.scale[n];
+    }
+
     void evaluate(View<double> change) {
         system_.evaluate(prices_, change, load_);
         ++report_.evaluations;
         control_.poll();
+        measure();
+    }
+
+    void measure() {
         double worst = 0, squares = 0, active = 1e-300;
         for (Index n = 0; n < count(prices_); ++n) {
-            if (excess(n) <= 0 && above_floor(n) <= 0) continue;
-            const double off = std::abs(excess(n)) / columns_.scale[n];
+            if (idle(n)) continue;
+            const double off = imbalance(n);
             worst = off <= worst ? worst : off;
             squares += std::min(off * off, 1.0);
             ++active;
         }
         report_.residual = worst;
+        squares_ = squares;
         rms_ = std::sqrt(squares / active);
     }
 
@@ -88,6 +107,63 @@ class Newton {
         if (!system_.relabel(prices_, columns_.target, columns_.floor)) return;
         ++report_.relabels;
         evaluate({});
+    }
+
+    // The larger the graph, the likelier that a step goes wrong in a few spots, and holds back all
+    // the rest. This balances such spots alone, and then again with the neighbours that it upset.
+    // Returns whether any price has moved.
+    bool mend() {
+        if (is_patch_ || count(prices_) < kMendFrom) return false;
+        std::vector<Index> spots;
+        int rounds = 0;
+        while (rounds < 3 && !done() && widen(spots)) {
+            const Index wanted = count(spots);
+            const std::unique_ptr<System> patch = system_.patch(spots, kPatchShare);
+            if (!patch || !hold_the_residual(spots)) break;
+            balance_alone(*patch, spots);
+            ++rounds;
+            if (count(spots) < wanted) break;
+        }
+        if (rounds > 0 && done()) evaluate({});  // the updated loads have more rounding
+        return rounds > 0;
+    }
+
+    // Appends the columns that stand out, worst first, and returns whether that is worth a patch.
+    bool widen(std::vector<Index>& spots) const {
+        const double least = std::max(4 * rms_, 0.7 * options_.tolerance);
+        const Index known = count(spots);
+        std::vector<bool> listed(prices_.size());
+        for (const Index n : spots) listed[n] = true;
+        for (Index n = 0; n < count(prices_); ++n) {
+            if (imbalance(n) > least && !listed[n]) spots.push_back(n);
+        }
+        std::stable_sort(spots.begin() + known, spots.end(),
+                         [&](Index m, Index n) { return imbalance(m) > imbalance(n); });
+        return count(spots) > known && hold_the_residual(spots);
+    }
+
+    [[nodiscard]] bool hold_the_residual(View<Index> spots) const {
+        const double own = sum_of(count(spots), [&](Index k) {
+            return std::min(imbalance(spots[k]) * imbalance(spots[k]), 1.0);
+        });
+        return own > 0.6 * squares_;
+    }
+
+    void balance_alone(System& patch, View<Index> spots) {
+        // An infinite target and floor keep a column's price where it is.
+        std::vector<double> target(prices_.size(), kInfinity), floor = target;
+        for (const Index n : spots) target[n] = columns_.target[n], floor[n] = columns_.floor[n];
+        const Columns columns{target, floor, columns_.scale};
+        const NewtonOptions options{
+            .tolerance = 0.3 * std::max(imbalance(spots.back()), options_.tolerance),
+            .max_steps = 8};
+        Newton inner(patch, columns, prices_, options, control_);
+        inner.is_patch_ = true;
+        inner.evaluate({});
+        const std::vector<double> before = inner.load_;
+        inner.climb();
+        for (Index n = 0; n < count(prices_); ++n) load_[n] += inner.load_[n] - before[n];
+        measure();
     }
 
     // Frees the columns that are above their floor or full. One that wants to fall gets the extra
@@ -228,7 +304,8 @@ class Newton {
     }
 
     // Shortens the projected step until the dual's slope along it is not far below zero. Slopes
-    // keep their digits where values of the dual would not.
+    // keep their digits where values of the dual would not. A whole step is also kept if, once
+    // mended, it leaves clearly the least residual so far.
     double search_line() {
         start_ = prices_;
         change_.resize(free_.size());
@@ -250,7 +327,14 @@ class Newton {
                 const double off = excess(free_[j]);
                 if (std::abs(off) > kNoise * columns_.scale[free_[j]]) after += off * change_[j];
             }
-            if (done() || (before > 0 && after >= -0.5 * before) || trial == 30) return length;
+            if (done() || (before > 0 && after >= -0.5 * before) || trial == 30) {
+                mend();
+                return length;
+            }
+            if (trial == 0 && mend()) {
+                if (done() || rms_ < 0.8 * least_rms_) return length;
+                prices_ = start_;
+            }
             const double secant = before > 0 ? before / (before - after) : 0.25;
             length *= std::clamp(secant, trial < 3 ? 0.1 : 0.01, 0.7);
         }
@@ -262,7 +346,10 @@ class Newton {
     const NewtonOptions& options_;
     Control& control_;
     NewtonReport report_;
-    double rms_ = 0, best_rms_ = kInfinity, caution_ = 1;
+    bool is_patch_ = false;
+    double squares_ = 0, rms_ = 0, caution_ = 1;
+    double least_rms_ = kInfinity;
+    double best_rms_ = kInfinity;  // at the last clear progress
     Offset best_at_ = 0;
     Tier tier_ = Tier::diagonal;
     std::optional<ApproximateCholesky> factors_;

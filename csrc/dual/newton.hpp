@@ -39,6 +39,13 @@ class System {
                          View<double> /*floor*/) {
         return false;
     }
+    // Optional. The system of only those rows that meet `columns`, whose prices it shares with this
+    // one. It drops columns from the end to keep within `share` of the edges. Its loads count
+    // those rows alone.
+    [[nodiscard]] virtual std::unique_ptr<System> patch(std::vector<Index>& /*columns*/,
+                                                        double /*share*/) {
+        return nullptr;
+    }
     // Optional. The Hessian itself, from which hard systems get a stronger preconditioner.
     [[nodiscard]] virtual const Hessian* hessian() const { return nullptr; }
 };

@@ -56,10 +56,13 @@ class Simplex {
           at_break_(graph_.edges(), home_),
           floor_(nodes_),
           ceiling_(nodes_),
-          cursor_(market.contracts()),
-          wanted_(market.contracts()) {
+          seen_(tree_.price),
+          moved_before_(nodes_ + 1),
+          contracts_(market.contracts()) {
         for (Index c = 0; c < market.contracts(); ++c) {
-            if (graph_.degree(c) > 0) by_threshold_.emplace_back(threshold(c), c);
+            if (graph_.degree(c) == 0) continue;
+            by_threshold_.emplace_back(threshold(c), c);
+            contracts_[c] = {graph_.row(c).front(), graph_.row(c).back()};
         }
         std::ranges::sort(by_threshold_);
     }
@@ -94,6 +97,13 @@ class Simplex {
     }
 
   private:
+    enum class State : std::uint8_t { unknown, optimal, wanted };
+    struct Contract {
+        Index first = 0, last = 0;  // of its nodes
+        Index cursor = 0;           // where spill_elsewhere() goes on
+        State state = State::unknown;
+    };
+
     // An edge at break k of one contract is optimal while low[k] <= its node's price <= high[k].
     struct Bands {
         std::array<Price, 257> edge;  // high[k] is edge[k], and low[k] is edge[k + 1]
@@ -204,20 +214,40 @@ class Simplex {
         return tree_.price[nodes_ + c] > cap(c);
     }
 
-    // Finds the contracts that can improve, in parallel, and pivots on them, cheapest first.
-    void sweep() {
+    // Late sweeps move few prices. A contract that was optimal stays so if no price has moved
+    // between its first node and its last, nor its own.
+    void find_wanted() {
         tree_.refresh_parked();
+        const std::vector<Price>& price = tree_.price;
+        for (Index n = 0; n < nodes_; ++n)
+            moved_before_[n + 1] = moved_before_[n] + static_cast<Index>(price[n] != seen_[n]);
         const double reach = highest_ * (1 + 1e-9) + 4 / scale_;
         for_rows(graph_, control_, [&](Index first, Index end) {
             for (Index c = first; c < end; ++c) {
-                wanted_[c] = graph_.degree(c) > 0 && threshold(c) < reach && can_improve(c);
+                Contract& own = contracts_[c];
+                if (own.state == State::optimal && price[nodes_ + c] == seen_[nodes_ + c] &&
+                    moved_before_[own.first] == moved_before_[own.last + 1]) {
+                    continue;
+                }
+                own.state = State::unknown;
+                if (graph_.degree(c) > 0 && threshold(c) < reach)
+                    own.state = can_improve(c) ? State::wanted : State::optimal;
             }
         });
+        seen_ = price;
+    }
+
+    // Pivots on the contracts that can improve, cheapest first.
+    void sweep() {
+        find_wanted();
         const Offset stripes = graph_.edges() / (kWindow * Offset{market_.contracts()} + 1);
         const bool striped = parks_nodes_ && stripes >= kLopsided;
         queue_.clear();
         for (const auto& [level, c] : by_threshold_) {
-            if (wanted_[c] != 0 || (striped && !asleep(c))) queue_.push_back(c);
+            if (contracts_[c].state == State::wanted || (striped && !asleep(c))) {
+                queue_.push_back(c);
+                contracts_[c].state = State::wanted;
+            }
         }
         if (striped) return improve_stripes(static_cast<Index>(stripes));
         for (int round = 0; round < 10; ++round) {
@@ -405,13 +435,14 @@ class Simplex {
         if (tree_.arc(v).down <= 0) return false;
         Bands bands;
         fill_bands(c, bands);
-        Index& at = cursor_[c];
+        Index& at = contracts_[c].cursor;
         for (Index tries = std::min(degree, kWindow); tries > 0; --tries) {
             at = at + 1 < degree ? at + 1 : 0;
             const Offset e = graph_.start[c] + at;
             const Index n = graph_.column[e];
             if (tree_.price[n] == bands.low(at_break_[e]) && n != full && on_root(n)) {
                 tree_.rehang(v, full, n, {width(c, n, at_break_[e]), 0.0, e}, tree_.root());
+                contracts_[c].state = State::unknown;
                 park(full);
                 return true;
             }
@@ -464,8 +495,9 @@ class Simplex {
     Buffer<std::uint8_t> at_break_;
     std::vector<Price> floor_, ceiling_;  // each node's box
     std::vector<std::pair<double, Index>> by_threshold_;
-    std::vector<Index> cursor_, queue_, recent_;
-    std::vector<std::uint8_t> wanted_;
+    std::vector<Price> seen_;  // the prices at the last sweep
+    std::vector<Index> moved_before_, queue_, recent_;
+    std::vector<Contract> contracts_;
     Offset pivots_ = 0, swept_at_ = 0;
 };
 
