@@ -65,6 +65,9 @@ class Simplex {
             contracts_[c] = {graph_.row(c).front(), graph_.row(c).back()};
         }
         std::ranges::sort(by_threshold_);
+        for (Index k = 0; k < count(by_threshold_); ++k)
+            contracts_[by_threshold_[k].second].rank = k;
+        wanted_.resize(by_threshold_.size());
     }
 
     Basis solve(const SimplexOptions& options) {
@@ -97,11 +100,11 @@ class Simplex {
     }
 
   private:
-    enum class State : std::uint8_t { unknown, optimal, wanted };
     struct Contract {
         Index first = 0, last = 0;  // of its nodes
         Index cursor = 0;           // where spill_elsewhere() goes on
-        State state = State::unknown;
+        Index rank = 0;             // by threshold
+        bool settled = false;       // it was optimal at the last sweep, and is untouched since
     };
 
     // An edge at break k of one contract is optimal while low[k] <= its node's price <= high[k].
@@ -145,12 +148,15 @@ class Simplex {
 
     void set_boxes(View<double> guess, double share, double margin) {
         highest_ = 0;
+        common_floor_ = Price{0}, common_ceiling_ = kNever;
         for (Index n = 0; n < nodes_; ++n) {
             const double centre = guess.empty() ? 0.0 : std::min(guess[n], limit_);
             const double reach = centre * share + margin, top = std::min(centre + reach, limit_);
             floor_[n] = whole(std::max(centre - reach, 0.0));
             ceiling_[n] = whole(top);
             highest_ = std::max(highest_, top);
+            common_floor_ = std::max(common_floor_, floor_[n]);
+            common_ceiling_ = std::min(common_ceiling_, ceiling_[n]);
         }
     }
 
@@ -216,7 +222,7 @@ class Simplex {
 
     // Late sweeps move few prices. A contract that was optimal stays so if no price has moved
     // between its first node and its last, nor its own.
-    void find_wanted() {
+    void find_wanted(bool all_awake) {
         tree_.refresh_parked();
         const std::vector<Price>& price = tree_.price;
         for (Index n = 0; n < nodes_; ++n)
@@ -225,13 +231,15 @@ class Simplex {
         for_rows(graph_, control_, [&](Index first, Index end) {
             for (Index c = first; c < end; ++c) {
                 Contract& own = contracts_[c];
-                if (own.state == State::optimal && price[nodes_ + c] == seen_[nodes_ + c] &&
+                if (own.settled && price[nodes_ + c] == seen_[nodes_ + c] &&
                     moved_before_[own.first] == moved_before_[own.last + 1]) {
                     continue;
                 }
-                own.state = State::unknown;
-                if (graph_.degree(c) > 0 && threshold(c) < reach)
-                    own.state = can_improve(c) ? State::wanted : State::optimal;
+                if (graph_.degree(c) == 0) continue;
+                const bool within = threshold(c) < reach;
+                const bool wanted = (all_awake && !asleep(c)) || (within && can_improve(c));
+                own.settled = within && !wanted;
+                if (wanted) wanted_[own.rank] = 1;
             }
         });
         seen_ = price;
@@ -239,16 +247,14 @@ class Simplex {
 
     // Pivots on the contracts that can improve, cheapest first.
     void sweep() {
-        find_wanted();
         const Offset stripes = graph_.edges() / (kWindow * Offset{market_.contracts()} + 1);
         const bool striped = parks_nodes_ && stripes >= kLopsided;
+        find_wanted(striped);
         queue_.clear();
-        for (const auto& [level, c] : by_threshold_) {
-            if (contracts_[c].state == State::wanted || (striped && !asleep(c))) {
-                queue_.push_back(c);
-                contracts_[c].state = State::wanted;
-            }
+        for (Index k = 0; k < count(wanted_); ++k) {
+            if (wanted_[k] != 0) queue_.push_back(by_threshold_[k].second);
         }
+        std::ranges::fill(wanted_, 0);
         if (striped) return improve_stripes(static_cast<Index>(stripes));
         for (int round = 0; round < 10; ++round) {
             Index kept = 0;
@@ -257,7 +263,7 @@ class Simplex {
                 if (control_.stopped()) return;
             }
             queue_.resize(kept);
-            for (Index n = 0; n < nodes_; ++n) keep_in_box(n);
+            if (round == 0 || kept > 0) keep_in_boxes(0, nodes_);
             control_.tick(nodes_);
             if (queue_.empty()) return;
         }
@@ -299,10 +305,18 @@ class Simplex {
                 };
                 improve_edges(c, edge(low), edge(high));
             }
-            for (Index n = low; n < high; ++n) keep_in_box(n);
+            keep_in_boxes(low, high);
             if ((pivots_ - before) * kLopsided <= count(queue_)) break;
         }
         return pivots_ > at_first;
+    }
+
+    void keep_in_boxes(Index first, Index end) {
+        const Price low = common_floor_, high = common_ceiling_, *price = tree_.price.data();
+        const bool stale = parks_nodes_;
+        for (Index n = first; n < end; ++n) {
+            if (stale || price[n] < low || price[n] > high) keep_in_box(n);
+        }
     }
 
     void keep_in_box(Index n) {
@@ -442,7 +456,7 @@ class Simplex {
             const Index n = graph_.column[e];
             if (tree_.price[n] == bands.low(at_break_[e]) && n != full && on_root(n)) {
                 tree_.rehang(v, full, n, {width(c, n, at_break_[e]), 0.0, e}, tree_.root());
-                contracts_[c].state = State::unknown;
+                contracts_[c].settled = false;
                 park(full);
                 return true;
             }
@@ -493,11 +507,13 @@ class Simplex {
     double limit_, scale_, highest_ = 0;
     BasisTree<Price, double> tree_;
     Buffer<std::uint8_t> at_break_;
-    std::vector<Price> floor_, ceiling_;  // each node's box
+    std::vector<Price> floor_, ceiling_;         // each node's box
+    Price common_floor_{0}, common_ceiling_{0};  // what lies between these is in every box
     std::vector<std::pair<double, Index>> by_threshold_;
     std::vector<Price> seen_;  // the prices at the last sweep
     std::vector<Index> moved_before_, queue_, recent_;
     std::vector<Contract> contracts_;
+    std::vector<std::uint8_t> wanted_;  // by rank
     Offset pivots_ = 0, swept_at_ = 0;
 };
 

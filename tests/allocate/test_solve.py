@@ -12,7 +12,16 @@ import balloc
 from balloc import Problem, solve
 from tests import oracles
 from tests.oracles import certify
-from tests.shapes import SHAPES, from_market, small_problems, softened, sold_out
+from tests.shapes import (
+    SHAPES,
+    chain,
+    exactly_tight,
+    from_market,
+    nine_orders,
+    small_problems,
+    softened,
+    sold_out,
+)
 
 penalties = pytest.mark.parametrize("penalty", ["l1", "l2", "chi2", "kl"])
 
@@ -93,6 +102,13 @@ def test_odd_shapes(shape, penalty):
         result = solve(problem, penalty)
         certify(problem, penalty, result)
         assert oracles.misdelivery(problem, result) < 1e-3
+
+
+@penalties
+@pytest.mark.parametrize("shape", [chain, nine_orders, exactly_tight])
+def test_shapes_with_enough_nodes_for_steps_to_be_mended(shape, penalty):
+    problem = shape(1500, np.random.default_rng(0))
+    certify(problem, penalty, solve(problem, penalty))
 
 
 @pytest.mark.parametrize(("contracts", "nodes"), [(4, 6000), (20, 5000), (6000, 8)])
