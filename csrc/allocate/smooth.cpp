@@ -48,7 +48,8 @@ class SmoothSolver {
         const bool warm = std::ranges::any_of(
             prices.nodes, [](const NodeEntry& node) { return node.level.high > 0; });
         const std::vector<double> fill = warm ? fills() : WorkingSet::likely_fills(market, control);
-        const double nearly = warm ? 0.97 : WorkingSet::kNearlyFull;
+        const double cold = Absolute ? WorkingSet::kNearlyFull : WorkingSet::suspect_from(market);
+        const double nearly = warm ? 0.97 : cold;
         for (Index n = 0; n < market.nodes(); ++n) {
             if (prices.nodes[n].level.high > 0 || fill[n] >= nearly) set_.add(n);
         }

@@ -19,16 +19,25 @@ double edge_regret(const Pieces& pieces, double margin, double unit, double amou
 double two_pieces(const PlanView& plan, const ContractEntry own, View<Index> row,
                   double* __restrict amount) {
     const double below = own.unit * plan.pieces.slopes[0], above = own.unit * plan.pieces.slopes[1];
-    double regret = 0;
-    for (Index i = 0; i < count(row); ++i) {
-        const NodeEntry& node = plan.nodes[row[i]];
-        const double ideal = own.ratio * node.supply, margin = own.price - node.price;
+    struct Share {
+        double ratio, regret;  // for each unit of the ideal
+    };
+    const auto share_of = [&](const NodeEntry& node) {
+        const double margin = own.price - node.price;
         const double first = margin - below, second = margin - above;
         const Range range = two_piece_range(first, second, plan.pieces.blur(own.price, node.price));
         const double ratio = range.clamp(1 + own.level.minus(node.level));
-        amount[i] = ideal * ratio;
-        regret += ideal * (std::max(first, 0.0) - first * std::min(ratio, 1.0) -
-                           second * std::max(ratio - 1, 0.0));
+        return Share{ratio, std::max(first, 0.0) - first * std::min(ratio, 1.0) -
+                                second * std::max(ratio - 1, 0.0)};
+    };
+    const Share with_room = share_of({});  // the nodes with room are all alike
+    double regret = 0;
+    for (Index i = 0; i < count(row); ++i) {
+        const NodeEntry& node = plan.nodes[row[i]];
+        const Share share = node.price == 0 && node.level.high == 0 ? with_room : share_of(node);
+        const double ideal = own.ratio * node.supply;
+        amount[i] = ideal * share.ratio;
+        regret += ideal * share.regret;
     }
     return regret;
 }

@@ -21,6 +21,16 @@ std::vector<double> WorkingSet::likely_fills(const Market& market, Control& cont
     return fill;
 }
 
+double WorkingSet::suspect_from(const Market& market) {
+    double least = kInfinity, most = 0;
+    for (Index c = 0; c < market.contracts(); ++c) {
+        if (market.graph.degree(c) == 0) continue;
+        least = std::min(least, market.unit[c]);
+        most = std::max(most, market.unit[c]);
+    }
+    return most <= 2 * least ? 0.99 : kNearlyFull;
+}
+
 void WorkingSet::add(Index node) {
     if (place_[node] != kNone) return;
     place_[node] = count(nodes_);

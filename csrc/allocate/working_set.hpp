@@ -16,6 +16,9 @@ class WorkingSet {
 
     // A generous guess at load / supply: each contract spreads what overfull nodes deny it.
     [[nodiscard]] static std::vector<double> likely_fills(const Market& market, Control& control);
+    // The guess from which a node belongs in the set. It can be strict if a unit costs every
+    // contract about the same, since a node then denies them all alike, as the guess assumes.
+    [[nodiscard]] static double suspect_from(const Market& market);
     static constexpr double kNearlyFull = 0.8;
 
     // Columns keep their places as the set grows.

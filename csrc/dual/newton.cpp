@@ -104,7 +104,10 @@ class Newton {
     }
 
     void relabel() {
-        if (!system_.relabel(prices_, columns_.target, columns_.floor)) return;
+        std::vector<double> target(prices_.size());
+        for (Index n = 0; n < count(prices_); ++n)
+            target[n] = imbalance(n) > 0.05 * rms_ ? columns_.target[n] : kInfinity;
+        if (!system_.relabel(prices_, target, columns_.floor)) return;
         ++report_.relabels;
         evaluate({});
     }

@@ -35,6 +35,7 @@ class System {
     virtual void multiply(View<double> x, std::span<double> product) = 0;
 
     // Optional. Balances each column on its own against the rows' prices, and says that it did.
+    // A column with an infinite target is left alone.
     virtual bool relabel(std::span<Level> /*prices*/, View<double> /*target*/,
                          View<double> /*floor*/) {
         return false;

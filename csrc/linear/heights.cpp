@@ -283,10 +283,11 @@ class Heights {
 
     void solve_ground() {
         const std::vector<double> likely_fill = WorkingSet::likely_fills(market_, control_);
+        const double suspect = WorkingSet::suspect_from(market_);
         for (Index n = 0; n < market_.nodes(); ++n) {
             NodeEntry& node = prices_.nodes[n];
             if (node.price == 0 && node.level.high < 0) node.level = {};
-            const bool likely = node.level.high > 0 || likely_fill[n] >= WorkingSet::kNearlyFull;
+            const bool likely = node.level.high > 0 || likely_fill[n] >= suspect;
             if (node.price > 0 ? blocks_.block[priced_.rows() + n] == 0
                                : likely && node.supply > 0) {
                 set_.add(n);

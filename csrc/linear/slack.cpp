@@ -66,25 +66,31 @@ SlackGraph find_slack(const Market& market, const Pieces& pieces, Basis& basis, 
         double& price = basis.contract_price[c];
         own.capped = price >= market.shortfall_cost[c];
         price = std::min(price, highest_price(cheapest, unit, pieces.slopes[pieces.count - 1]));
-        own.unpriced = SlackSpan(pieces.span(price, cheapest, unit));
+        const Pieces::Span usual = pieces.span(price, cheapest, unit);
+        own.unpriced = SlackSpan(usual);
         if (pieces.span(price, dearest, unit).first >= home) {
             own.frozen = true;
             return 0;
         }
         Index size = 0;
         double decided = 0;
+        Index empty = 0, undecided = 0;
+        bool frozen = own.frozen && !own.capped;
         for (Offset e = graph.start[c]; e < graph.start[c + 1]; ++e) {
             const Index n = graph.column[e];
-            const auto [first, last] = pieces.span(price, node_price[n], unit);
+            const auto [first, last] =
+                node_price[n] == cheapest ? usual : pieces.span(price, node_price[n], unit);
             decided += first == last ? market.supply[n] * pieces.breaks[first] : 0.0;
-            own.frozen &= basis.at_break[e] <= first;
-            own.empty += static_cast<Index>(last == 0);
-            own.slack += static_cast<Index>(first < last);
+            frozen &= basis.at_break[e] <= first;
+            empty += static_cast<Index>(last == 0);
+            undecided += static_cast<Index>(first < last);
             out[size] = static_cast<Index>(e - graph.start[c]);
             size += static_cast<Index>(first < last && node_price[n] > 0);
         }
-        own.frozen &= !own.capped;
-        if (own.frozen) return own.slack = 0;
+        own.frozen = frozen;
+        own.empty = empty;
+        if (frozen) return 0;
+        own.slack = undecided;
         own.reaches_out = own.slack > size;
         own.wanted = market.demand[c] - market.ratio[c] * decided;
         return size;
