@@ -19,7 +19,7 @@ def sold_out(eligible, supply, share, rng, spread=1.0):
     hidden = eligible.copy()
     appetite = np.repeat(rng.lognormal(0, spread, hidden.shape[0]), np.diff(hidden.indptr))
     hidden.data = appetite * rng.lognormal(0, spread, hidden.nnz)
-    demand = hidden @ (share * supply / np.maximum(hidden.sum(axis=0), 1e-300))
+    demand = hidden @ (share * supply / np.maximum(hidden.sum(axis=0), 1e-100))
     return balloc.Problem(supply, demand, eligible, weight=rng.lognormal(0, 1, len(demand)))
 
 
