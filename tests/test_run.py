@@ -1,6 +1,7 @@
 """Interrupts, the GIL, forks and early stops, for the solvers that run long."""
 
 import multiprocessing
+import pickle
 import signal
 import sys
 import threading
@@ -23,8 +24,16 @@ LONG_RUNS = {
 long_runs = pytest.mark.parametrize("run", LONG_RUNS.values(), ids=LONG_RUNS)
 
 
+@pytest.fixture
+def ctrl_c():
+    """A job that a shell starts in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @long_runs
-def test_ctrl_c_ends_a_run_during_which_other_threads_go_on(run):
+def test_ctrl_c_ends_a_run_during_which_other_threads_go_on(run, ctrl_c):
     """Only a thread that gets the GIL while the solver runs can send the signal."""
     running, sent = threading.Event(), []
 
@@ -78,3 +87,18 @@ def test_solves_go_on_after_a_fork():
     before = objective(0)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(objective, [0]).get(120) == before
+
+
+def test_arrays_that_are_unpickled_out_of_alignment():
+    def over_the_wire(value):
+        buffers = []
+        head = pickle.dumps(value, 5, buffer_callback=buffers.append)
+        assert buffers
+        return pickle.loads(head, buffers=[memoryview(b"." + own.raw())[1:] for own in buffers])
+
+    here = balloc.solve(forced_nest(20, np.random.default_rng(0)))
+    problem = over_the_wire(here.problem)
+    assert problem.supply.flags.aligned
+    assert balloc.solve(problem).objective == here.objective
+    edges = here.problem.eligible.nonzero()
+    np.testing.assert_array_equal(over_the_wire(here.plan).amount(*edges), here.plan.amount(*edges))

@@ -19,8 +19,10 @@ struct Area {
     Area(const char* name, void (*bind)(py::module_&));
 };
 
+// An argument that is not aligned, as one that came over a socket may be, is copied.
 template <class T>
-using Array = py::array_t<T, py::array::c_style>;
+using Array =
+    py::array_t<T, int{py::array::c_style} | int{py::detail::npy_api::NPY_ARRAY_ALIGNED_}>;
 
 template <class T>
 [[nodiscard]] View<T> view(const Array<T>& array) {

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from balloc._errors import InputError
+from balloc._immutable import Aligned
 from balloc._validate import Floats, Indices, Offsets, frozen, numeric, require
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ MAX_VERTICES = 2**31 - 2
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class Graph(Aligned):
     """Compressed rows with sorted, distinct, valid columns: the solvers rely on all three."""
 
     indptr: Offsets

@@ -94,7 +94,7 @@ class PricePlan(Kernel, Plan):
 
 
 def _held(values: Floats) -> Floats:
-    return frozen(np.ascontiguousarray(values, dtype=np.float64).view())
+    return frozen(np.require(values, np.float64, ["C", "A"]).view())
 
 
 def _finite(values: Floats) -> bool:
