@@ -4,7 +4,8 @@
 
 Zig's C++ compiler links against an old glibc and its own static C++ library, so no container is
 needed. Each wheel is installed in a clean venv with no compiler on the path, and runs the example
-and the tests there. The oldest Python also gets the oldest NumPy, SciPy and Arrow that we declare.
+and the tests there. The first, if it is 3.10 or 3.11, gets the oldest NumPy, SciPy and Arrow
+that we declare.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 GLIBC = "2.17"
+OLD_PYTHONS = "-cp310-", "-cp311-"  # those for which the oldest NumPy has wheels
 PROBE = (
     "import sys, sysconfig; print(sys.implementation.name, sys.version_info[1],"
     " sysconfig.get_config_var('Py_GIL_DISABLED'))"
@@ -143,7 +145,8 @@ def main():
         (source,) = (work / "source").iterdir()
         for k, python in enumerate(args.python or find_pythons()):
             wheel = build_wheel(python, source, tools, environment, work / str(k), out)
-            check_wheel(wheel, source, work / str(k) / "venv", k == 0, args.tests)
+            oldest = k == 0 and any(tag in wheel.name for tag in OLD_PYTHONS)
+            check_wheel(wheel, source, work / str(k) / "venv", oldest, args.tests)
             shutil.rmtree(work / str(k))
 
 
