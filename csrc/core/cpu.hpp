@@ -29,6 +29,15 @@ BALLOC_AVX512 __attribute__((flatten)) auto as_avx512(Kernel& kernel) {
 }  // namespace detail
 #endif
 
+// Whether vectorised() inlines all the way down. With Clang it forces only the first level.
+#ifdef __clang__
+inline constexpr bool kFlattensDeeply = false;
+#define BALLOC_INLINE __attribute__((always_inline))
+#else
+inline constexpr bool kFlattensDeeply = true;
+#define BALLOC_INLINE
+#endif
+
 // Runs `kernel`, and all that it inlines, compiled for the active instruction set.
 template <class Kernel>
 auto vectorised(Kernel kernel) {

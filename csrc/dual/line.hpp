@@ -10,6 +10,7 @@
 #include <type_traits>
 
 #include "balloc/curves.hpp"
+#include "core/cpu.hpp"
 #include "core/types.hpp"
 
 namespace balloc {
@@ -105,8 +106,16 @@ class alignas(64) Line {
 
     // The totals once the price has moved by `step`. amounts() and slopes() then hold their parts.
     Sums measure(double step) {
-        respond(curve_, padded_, step, field(kBase), field(kRate), field(kX), field(kLow),
-                field(kHigh), field(kAmount), field(kSlope));
+        const auto kernel = [&] {
+            respond(curve_, padded_, step, field(kBase), field(kRate), field(kX), field(kLow),
+                    field(kHigh), field(kAmount), field(kSlope));
+        };
+        // Clang does not inline this far into a caller's vector code, and exp needs it most.
+        if constexpr (Curve::kExponential && !kFlattensDeeply) {
+            vectorised(kernel);
+        } else {
+            kernel();
+        }
         return {sum(field(kAmount)), sum(field(kSlope))};
     }
 
@@ -175,8 +184,8 @@ class alignas(64) Line {
         return {0.0, kInfinity};
     }
 
-    static void respond(Curve curve, Index size, double step, In base, In rate, In x, In low,
-                        In high, Out amount, Out slope) {
+    BALLOC_INLINE static void respond(Curve curve, Index size, double step, In base, In rate, In x,
+                                      In low, In high, Out amount, Out slope) {
         for (Index i = 0; i < (size & -kGroup); ++i) {
             const Response response = curve.at(x[i] + rate[i] * step, range(low, high, i));
             amount[i] = base[i] * response.ratio;
