@@ -40,7 +40,7 @@ if(BALLOC_SANITIZE)
 endif()
 
 file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
-file(GLOB algorithm_sources CONFIGURE_DEPENDS csrc/*/*.cpp)
+file(GLOB_RECURSE algorithm_sources CONFIGURE_DEPENDS csrc/*.cpp)
 list(REMOVE_ITEM algorithm_sources ${binding_sources})
 
 add_library(balloc_algorithms STATIC ${algorithm_sources})
@@ -63,7 +63,7 @@ endif()
 install(TARGETS _core LIBRARY DESTINATION balloc)
 
 # The plan's query path is a module of its own, so that a server loads no solver.
-set(query_source ${PROJECT_SOURCE_DIR}/src/balloc/_plan/_query.pyx)
+set(query_source ${PROJECT_SOURCE_DIR}/src/balloc/_serving/_query.pyx)
 add_custom_command(
   OUTPUT _query.cpp
   COMMAND Python::Interpreter -m cython --cplus ${query_source} -o ${PROJECT_BINARY_DIR}/_query.cpp
@@ -72,6 +72,6 @@ add_custom_command(
 Python_add_library(_query MODULE WITH_SOABI ${PROJECT_BINARY_DIR}/_query.cpp)
 target_link_libraries(_query PRIVATE balloc_algorithms)
 if(NOT MSVC)
-  target_compile_options(_query PRIVATE -O1 -w)  # generated code; its loops live in csrc/serve
+  target_compile_options(_query PRIVATE -O1 -w)  # generated code; its loops live in csrc/serving
 endif()
-install(TARGETS _query LIBRARY DESTINATION balloc/_plan)
+install(TARGETS _query LIBRARY DESTINATION balloc/_serving)

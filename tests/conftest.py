@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from balloc import _core
 from balloc._cli import main
-from balloc._plan import _query
+from balloc._serving import _query
 
 settings.register_profile(
     "quick",

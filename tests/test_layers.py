@@ -6,26 +6,31 @@ from pathlib import Path
 import pytest
 
 CSRC = Path(__file__).parents[1] / "csrc"
-LAYERS = [  # from the bottom up
+LAYERS = [  # from the bottom up; a folder's subfolders belong to it, but for those of solvers/
     {"core"},
-    {"model", "maxflow"},
-    {"mincost", "dual"},
-    {"linear", "serve"},
-    {"allocate", "balance", "booking", "budget", "heuristics", "pacing", "sharded"},
+    {"model"},
+    {"serving"},
+    {"solvers/maxflow"},
+    {"solvers/mincost", "solvers/dual"},
+    {"solvers/linear"},
+    {"solvers/allocate", "solvers/balance", "solvers/budget", "solvers/sharded"},
+    {"solvers/booking", "solvers/heuristics", "solvers/pacing"},
     {"bindings"},
 ]
 HEIGHT = {folder: height for height, layer in enumerate(LAYERS) for folder in layer}
+FOLDER = r"(?:solvers/)?\w+"
 
 pytestmark = pytest.mark.skipif(not CSRC.is_dir(), reason="needs the C++ sources")
 
 
 def test_every_folder_has_a_layer():
-    assert {path.parent.name for path in CSRC.glob("*/*.?pp")} == set(HEIGHT)
+    paths = (path.relative_to(CSRC).as_posix() for path in CSRC.rglob("*.?pp"))
+    assert {re.match(FOLDER, path)[0] for path in paths} == set(HEIGHT)
 
 
 @pytest.mark.parametrize("folder", HEIGHT)
 def test_a_folder_includes_only_from_below(folder):
-    for path in (CSRC / folder).glob("*.?pp"):
-        included = set(re.findall(r'#include "(\w+)/', path.read_text(encoding="utf-8")))
+    for path in (CSRC / folder).rglob("*.?pp"):
+        included = set(re.findall(rf'#include "({FOLDER})/', path.read_text(encoding="utf-8")))
         above = {name for name in included - {folder, "balloc"} if HEIGHT[name] >= HEIGHT[folder]}
         assert not above, path.name

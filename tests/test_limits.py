@@ -83,7 +83,8 @@ def test_a_file_past_a_limit_is_refused(name, tmp_path):
 )
 def test_running_out_of_memory_raises(call):
     setup = (
-        "import balloc._allocate, balloc._budget; profit = scipy.sparse.csr_array(np.tri(3000));"
+        "import balloc._planning.allocate, balloc._general.budget;"
+        "profit = scipy.sparse.csr_array(np.tri(3000));"
         "problem = balloc.Problem(np.ones(3000), np.full(3000, 0.9), profit)"
     )
     action = (

@@ -5,7 +5,7 @@ from html import unescape
 import pytest
 
 import balloc
-from balloc._tabular import percent
+from balloc._base.tabular import percent
 from tests.conftest import ROOT
 
 THREE_NODES = ROOT / "examples" / "three-nodes"

@@ -36,11 +36,11 @@ def python_headers(target):
 def write_units():
     """One file for each folder of csrc, as in the real build, and Cython's output."""
     units = []
-    for folder in sorted({source.parent for source in ROOT.glob("csrc/*/*.cpp")}):
+    for folder in sorted({source.parent for source in ROOT.glob("csrc/**/*.cpp")}):
         units.append(WORK / f"{folder.name}.cpp")
         units[-1].write_text("".join(f'#include "{s}"\n' for s in sorted(folder.glob("*.cpp"))))
     generated = WORK / "_query.cpp"
-    run(TOOLS / "cython", "--cplus", ROOT / "src/balloc/_plan/_query.pyx", "-o", generated)
+    run(TOOLS / "cython", "--cplus", ROOT / "src/balloc/_serving/_query.pyx", "-o", generated)
     return {unit: [] for unit in units} | {generated: ["-w"]}
 
 

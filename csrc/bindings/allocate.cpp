@@ -1,10 +1,10 @@
-// The main problem. A market is a balloc._allocate.market.Market, and a penalty a Curve.
-#include "allocate/allocation_flow.hpp"
-#include "allocate/capped_flow.hpp"
-#include "allocate/feasibility.hpp"
-#include "allocate/solve.hpp"
-#include "allocate/tally.hpp"
+// The main problem. A market is a balloc._planning.allocate.market.Market, and a penalty a Curve.
 #include "bindings/support.hpp"
+#include "solvers/allocate/allocation_flow.hpp"
+#include "solvers/allocate/capped_flow.hpp"
+#include "solvers/allocate/feasibility.hpp"
+#include "solvers/allocate/solve.hpp"
+#include "solvers/allocate/tally.hpp"
 
 namespace balloc::bindings {
 namespace {

@@ -1,5 +1,5 @@
 #include "bindings/support.hpp"
-#include "maxflow/headroom.hpp"
+#include "solvers/maxflow/headroom.hpp"
 
 namespace balloc::bindings {
 namespace {

@@ -1,5 +1,5 @@
-#include "balance/hierarchy.hpp"
 #include "bindings/support.hpp"
+#include "solvers/balance/hierarchy.hpp"
 
 namespace balloc::bindings {
 namespace {

@@ -1,6 +1,6 @@
 // The maximum flow as an object that Python keeps between questions. One thread may use it at a
 // time, and Python keeps its rows alive.
-#include "maxflow/bipartite_flow.hpp"
+#include "solvers/maxflow/bipartite_flow.hpp"
 #include "bindings/support.hpp"
 
 namespace balloc::bindings {

@@ -1,6 +1,6 @@
 #include "bindings/support.hpp"
-#include "booking/orders.hpp"
-#include "booking/water_level.hpp"
+#include "solvers/booking/orders.hpp"
+#include "solvers/booking/water_level.hpp"
 
 namespace balloc::bindings {
 namespace {

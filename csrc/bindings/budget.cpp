@@ -1,5 +1,5 @@
 #include "bindings/support.hpp"
-#include "budget/transport.hpp"
+#include "solvers/budget/transport.hpp"
 
 namespace balloc::bindings {
 namespace {

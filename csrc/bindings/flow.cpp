@@ -1,7 +1,7 @@
-// Flows on general networks. A problem is a balloc._flow.scaling.Scaled.
+// Flows on general networks. A problem is a balloc._general.flow.scaling.Scaled.
 #include "bindings/support.hpp"
-#include "maxflow/terminals.hpp"
-#include "mincost/min_cost_flow.hpp"
+#include "solvers/maxflow/terminals.hpp"
+#include "solvers/mincost/min_cost_flow.hpp"
 
 namespace balloc::bindings {
 namespace {

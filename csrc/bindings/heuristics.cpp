@@ -1,6 +1,6 @@
 // The planners that take turns, and their plans' queries. Records cross as rows of float arrays.
 #include "bindings/support.hpp"
-#include "heuristics/online.hpp"
+#include "solvers/heuristics/online.hpp"
 
 namespace balloc::bindings {
 namespace {

@@ -1,6 +1,6 @@
 // The pacer's serving loop. It changes the accounts and fills `chosen` in place.
 #include "bindings/support.hpp"
-#include "pacing/dispatch.hpp"
+#include "solvers/pacing/dispatch.hpp"
 
 namespace balloc::bindings {
 namespace {

@@ -1,11 +1,11 @@
 // A shard's kernels, and the dual solver on a system that lives in Python. Shard data is a
-// balloc._sharded.store.ShardData. One thread may use a Shard at a time.
+// balloc._shards.store.ShardData. One thread may use a Shard at a time.
 #include "bindings/support.hpp"
-#include "booking/orders.hpp"
-#include "dual/newton.hpp"
-#include "dual/remote_system.hpp"
-#include "sharded/capped_offers.hpp"
-#include "sharded/proportional.hpp"
+#include "solvers/booking/orders.hpp"
+#include "solvers/dual/newton.hpp"
+#include "solvers/dual/remote_system.hpp"
+#include "solvers/sharded/capped_offers.hpp"
+#include "solvers/sharded/proportional.hpp"
 
 namespace balloc::bindings {
 namespace {

@@ -66,13 +66,13 @@ template <class Record>
     return Array<double>(shape, reinterpret_cast<const double*>(rows.data()));
 }
 
-// Borrows the arrays of a balloc._graph.Graph.
+// Borrows the arrays of a balloc._base.graph.Graph.
 [[nodiscard]] Graph to_graph(py::handle graph);
 
-// The hook of a balloc._run.Run: it raises KeyboardInterrupt and shows progress.
+// The hook of a balloc._base.run.Run: it raises KeyboardInterrupt and shows progress.
 [[nodiscard]] Control::Hook hook_of(py::handle run);
 
-// Returns solve(control), computed without the GIL under the settings of a balloc._run.Run.
+// Returns solve(control), computed without the GIL under the settings of a balloc._base.run.Run.
 template <class Solve>
 auto without_gil(py::handle run, Solve solve) {
     const auto threads = run.attr("threads").cast<int>();

@@ -44,7 +44,7 @@ template <PenaltyKind Kind>
 }
 
 // A plan file holds the entries as rows of floats, in the columns that docs/plan-format.md and
-// balloc/_plan/prices.py name.
+// balloc/_model/penalties/curves.py name.
 static_assert(sizeof(ContractEntry) == 5 * sizeof(double) && offsetof(ContractEntry, ratio) == 0 &&
               offsetof(ContractEntry, unit) == 1 * sizeof(double) &&
               offsetof(ContractEntry, price) == 2 * sizeof(double) &&

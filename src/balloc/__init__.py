@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "_errors": (
+    "_base.errors": (
         "BallocError",
         "BallocWarning",
         "InfeasibleError",
@@ -18,10 +18,10 @@ _EXPORTS = {
         "RangeError",
         "UnboundedError",
     ),
-    "_run": ("Progress",),
-    "_problem": ("Problem",),
-    "_files.problem": ("read_problem",),
-    "_allocate": (
+    "_base.run": ("Progress",),
+    "_model.problem": ("Problem",),
+    "_model.reading.problem": ("read_problem",),
+    "_planning.allocate": (
         "Convex",
         "ObjectiveParts",
         "PiecewiseLinear",
@@ -30,9 +30,9 @@ _EXPORTS = {
         "solve",
         "trade_off",
     ),
-    "_assess": ("Evaluation", "Headroom", "evaluate", "headroom"),
-    "_plan": ("Plan", "Server", "get_include", "load_plan"),
-    "_flow": (
+    "_planning.assess": ("Evaluation", "Headroom", "evaluate", "headroom"),
+    "_serving": ("Plan", "Server", "get_include", "load_plan"),
+    "_general.flow": (
         "FlowResult",
         "MaxFlowResult",
         "Network",
@@ -41,14 +41,14 @@ _EXPORTS = {
         "max_flow_min_cost",
         "min_cost_flow",
     ),
-    "_flow.dimacs": ("read_dimacs",),
-    "_budget": (
+    "_general.flow.dimacs": ("read_dimacs",),
+    "_general.budget": (
         "BudgetResult",
         "GeneralizedFlowResult",
         "budgeted_transport",
         "generalized_flow",
     ),
-    "_booking": (
+    "_planning.booking": (
         "BayesianNetwork",
         "Bookable",
         "BookingDesk",
@@ -60,78 +60,84 @@ _EXPORTS = {
         "max_bookable",
         "priority_orders",
     ),
-    "_proportional.solver": ("ProportionalResult", "match_shards", "proportional_allocation"),
-    "_allocate_shards": ("ShardedResult", "solve_shards"),
-    "_sharded.writer": ("write_shards",),
-    "_pacing.pacer": ("Pacer", "load_pacer"),
-    "_pacing.forecasting": ("forecast",),
-    "_pacing.simulation": ("simulate",),
-    "_pacing.outcome": ("Simulation",),
-    "_balance": ("BalanceResult", "balance_loads"),
+    "_general.proportional.solver": (
+        "ProportionalResult",
+        "match_shards",
+        "proportional_allocation",
+    ),
+    "_planning.allocate_shards": ("ShardedResult", "solve_shards"),
+    "_shards.writer": ("write_shards",),
+    "_delivery.pacer": ("Pacer", "load_pacer"),
+    "_delivery.forecasting": ("forecast",),
+    "_delivery.simulation": ("simulate",),
+    "_delivery.outcome": ("Simulation",),
+    "_general.balance": ("BalanceResult", "balance_loads"),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if _TYPE_CHECKING:
     from balloc import datasets as datasets
-    from balloc._allocate import Convex as Convex
-    from balloc._allocate import ObjectiveParts as ObjectiveParts
-    from balloc._allocate import PiecewiseLinear as PiecewiseLinear
-    from balloc._allocate import Result as Result
-    from balloc._allocate import TradeOff as TradeOff
-    from balloc._allocate import solve as solve
-    from balloc._allocate import trade_off as trade_off
-    from balloc._allocate_shards import ShardedResult as ShardedResult
-    from balloc._allocate_shards import solve_shards as solve_shards
-    from balloc._assess import Evaluation as Evaluation
-    from balloc._assess import Headroom as Headroom
-    from balloc._assess import evaluate as evaluate
-    from balloc._assess import headroom as headroom
-    from balloc._balance import BalanceResult as BalanceResult
-    from balloc._balance import balance_loads as balance_loads
-    from balloc._booking import BayesianNetwork as BayesianNetwork
-    from balloc._booking import Bookable as Bookable
-    from balloc._booking import BookingDesk as BookingDesk
-    from balloc._booking import Count as Count
-    from balloc._booking import DeliveryVerdict as DeliveryVerdict
-    from balloc._booking import PriorityOrders as PriorityOrders
-    from balloc._booking import Traffic as Traffic
-    from balloc._booking import can_deliver as can_deliver
-    from balloc._booking import max_bookable as max_bookable
-    from balloc._booking import priority_orders as priority_orders
-    from balloc._budget import BudgetResult as BudgetResult
-    from balloc._budget import GeneralizedFlowResult as GeneralizedFlowResult
-    from balloc._budget import budgeted_transport as budgeted_transport
-    from balloc._budget import generalized_flow as generalized_flow
-    from balloc._errors import BallocError as BallocError
-    from balloc._errors import BallocWarning as BallocWarning
-    from balloc._errors import InfeasibleError as InfeasibleError
-    from balloc._errors import InputError as InputError
-    from balloc._errors import RangeError as RangeError
-    from balloc._errors import UnboundedError as UnboundedError
-    from balloc._files.problem import read_problem as read_problem
-    from balloc._flow import FlowResult as FlowResult
-    from balloc._flow import MaxFlowResult as MaxFlowResult
-    from balloc._flow import Network as Network
-    from balloc._flow import convex_cost_flow as convex_cost_flow
-    from balloc._flow import max_flow as max_flow
-    from balloc._flow import max_flow_min_cost as max_flow_min_cost
-    from balloc._flow import min_cost_flow as min_cost_flow
-    from balloc._flow.dimacs import read_dimacs as read_dimacs
-    from balloc._pacing.forecasting import forecast as forecast
-    from balloc._pacing.outcome import Simulation as Simulation
-    from balloc._pacing.pacer import Pacer as Pacer
-    from balloc._pacing.pacer import load_pacer as load_pacer
-    from balloc._pacing.simulation import simulate as simulate
-    from balloc._plan import Plan as Plan
-    from balloc._plan import Server as Server
-    from balloc._plan import get_include as get_include
-    from balloc._plan import load_plan as load_plan
-    from balloc._problem import Problem as Problem
-    from balloc._proportional.solver import ProportionalResult as ProportionalResult
-    from balloc._proportional.solver import match_shards as match_shards
-    from balloc._proportional.solver import proportional_allocation as proportional_allocation
-    from balloc._run import Progress as Progress
-    from balloc._sharded.writer import write_shards as write_shards
+    from balloc._base.errors import BallocError as BallocError
+    from balloc._base.errors import BallocWarning as BallocWarning
+    from balloc._base.errors import InfeasibleError as InfeasibleError
+    from balloc._base.errors import InputError as InputError
+    from balloc._base.errors import RangeError as RangeError
+    from balloc._base.errors import UnboundedError as UnboundedError
+    from balloc._base.run import Progress as Progress
+    from balloc._delivery.forecasting import forecast as forecast
+    from balloc._delivery.outcome import Simulation as Simulation
+    from balloc._delivery.pacer import Pacer as Pacer
+    from balloc._delivery.pacer import load_pacer as load_pacer
+    from balloc._delivery.simulation import simulate as simulate
+    from balloc._general.balance import BalanceResult as BalanceResult
+    from balloc._general.balance import balance_loads as balance_loads
+    from balloc._general.budget import BudgetResult as BudgetResult
+    from balloc._general.budget import GeneralizedFlowResult as GeneralizedFlowResult
+    from balloc._general.budget import budgeted_transport as budgeted_transport
+    from balloc._general.budget import generalized_flow as generalized_flow
+    from balloc._general.flow import FlowResult as FlowResult
+    from balloc._general.flow import MaxFlowResult as MaxFlowResult
+    from balloc._general.flow import Network as Network
+    from balloc._general.flow import convex_cost_flow as convex_cost_flow
+    from balloc._general.flow import max_flow as max_flow
+    from balloc._general.flow import max_flow_min_cost as max_flow_min_cost
+    from balloc._general.flow import min_cost_flow as min_cost_flow
+    from balloc._general.flow.dimacs import read_dimacs as read_dimacs
+    from balloc._general.proportional.solver import ProportionalResult as ProportionalResult
+    from balloc._general.proportional.solver import match_shards as match_shards
+    from balloc._general.proportional.solver import (
+        proportional_allocation as proportional_allocation,
+    )
+    from balloc._model.problem import Problem as Problem
+    from balloc._model.reading.problem import read_problem as read_problem
+    from balloc._planning.allocate import Convex as Convex
+    from balloc._planning.allocate import ObjectiveParts as ObjectiveParts
+    from balloc._planning.allocate import PiecewiseLinear as PiecewiseLinear
+    from balloc._planning.allocate import Result as Result
+    from balloc._planning.allocate import TradeOff as TradeOff
+    from balloc._planning.allocate import solve as solve
+    from balloc._planning.allocate import trade_off as trade_off
+    from balloc._planning.allocate_shards import ShardedResult as ShardedResult
+    from balloc._planning.allocate_shards import solve_shards as solve_shards
+    from balloc._planning.assess import Evaluation as Evaluation
+    from balloc._planning.assess import Headroom as Headroom
+    from balloc._planning.assess import evaluate as evaluate
+    from balloc._planning.assess import headroom as headroom
+    from balloc._planning.booking import BayesianNetwork as BayesianNetwork
+    from balloc._planning.booking import Bookable as Bookable
+    from balloc._planning.booking import BookingDesk as BookingDesk
+    from balloc._planning.booking import Count as Count
+    from balloc._planning.booking import DeliveryVerdict as DeliveryVerdict
+    from balloc._planning.booking import PriorityOrders as PriorityOrders
+    from balloc._planning.booking import Traffic as Traffic
+    from balloc._planning.booking import can_deliver as can_deliver
+    from balloc._planning.booking import max_bookable as max_bookable
+    from balloc._planning.booking import priority_orders as priority_orders
+    from balloc._serving import Plan as Plan
+    from balloc._serving import Server as Server
+    from balloc._serving import get_include as get_include
+    from balloc._serving import load_plan as load_plan
+    from balloc._shards.writer import write_shards as write_shards
 else:
     __all__ = sorted(_MODULE_OF)
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import balloc
 from balloc import balance_loads
+from balloc._base.run import Run
 from balloc._core.balance import Hierarchy
-from balloc._run import Run
 from tests.booking.oracles import maximum_flow
 
 NORMS = [1, 1.5, 2, 4, np.inf]

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import balloc
-from balloc._files import delimited
+from balloc._io.files import delimited
 from tests.sources import write_sheet
 
 CONTRACTS = "id,demand,targeting\nk,1,\n"

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import balloc
-from balloc._files.reading import Options, TableFile
-from balloc._files.writing import write_table
+from balloc._io.files.reading import Options, TableFile
+from balloc._io.files.writing import write_table
 
 TABLES = {
     "supply": [

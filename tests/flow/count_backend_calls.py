@@ -4,7 +4,7 @@ import functools
 
 import pytest
 
-from balloc._networkx import backend, backend_info
+from balloc._general.networkx import backend, backend_info
 
 calls = []
 tests = []

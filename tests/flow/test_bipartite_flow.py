@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from balloc._base.graph import eligibility
+from balloc._base.run import Run
 from balloc._core.bipartite_flow import Flow
-from balloc._graph import eligibility
-from balloc._run import Run
 from tests.booking.oracles import chain, markets, maximum_flow, random_market
 
 

@@ -127,7 +127,7 @@ def test_what_is_declined_falls_back_to_networkx(capacity, options):
 def test_each_import_leaves_the_other_library_unloaded():
     for code in (
         "import networkx, sys; assert 'balloc' in networkx.min_cost_flow.backends;"
-        " assert not {'balloc._core', 'balloc._flow', 'numpy'} & set(sys.modules)",
+        " assert not {'balloc._core', 'balloc._general.flow', 'numpy'} & set(sys.modules)",
         "import balloc, sys; balloc.max_flow([0], [1], 1, 0, 1);"
         " assert 'networkx' not in sys.modules",
     ):

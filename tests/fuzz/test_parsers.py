@@ -16,7 +16,7 @@ import openpyxl
 import pytest
 
 import balloc
-from balloc._rules import RuleIndex, parse
+from balloc._model.rules import RuleIndex, parse
 from tests.conftest import ROOT
 
 ROUNDS, SEED = int(os.environ.get("FUZZ_ROUNDS", "150")), int(os.environ.get("FUZZ_SEED", "0"))

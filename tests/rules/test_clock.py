@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import balloc
-from balloc._values import times_of
-from balloc._values.clock import Clock
+from balloc._io.values import times_of
+from balloc._io.values.clock import Clock
 
 EPOCH, TICK = datetime(1970, 1, 1), timedelta(microseconds=1)
 HALF_HOURS = [datetime(2027, 1, 1) + timedelta(minutes=30 * k) for k in range(48 * 365)]

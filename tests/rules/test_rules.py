@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import balloc
-from balloc._rules import RuleIndex, parse
+from balloc._model.rules import RuleIndex, parse
 
 ROWS = [
     dict(zip(("age", "city"), row, strict=True))

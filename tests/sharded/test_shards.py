@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import balloc
 from balloc import match_shards, solve, solve_shards, write_shards
-from balloc._sharded.backends import Backend
+from balloc._shards.backends import Backend
 from tests import oracles
 from tests.conftest import ROOT
 from tests.shapes import from_market, small_problems

@@ -20,7 +20,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import balloc
-from balloc._rules import RuleIndex, parse
+from balloc._model.rules import RuleIndex, parse
 from tests.sources import FILES, FRAMES, planned, rows_of, saved_plan, supply_of
 
 SIGNS = {"=": operator.eq, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

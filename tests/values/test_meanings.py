@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import balloc
-from balloc._rules import RuleIndex, parse
+from balloc._model.rules import RuleIndex, parse
 from tests.sources import (
     FILES,
     FRAMES,

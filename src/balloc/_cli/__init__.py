@@ -12,9 +12,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from balloc import __version__
+from balloc._base.errors import BallocError, BallocWarning, InputError
 from balloc._cli import commands
 from balloc._cli.common import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, UNSOLVED, tell
-from balloc._errors import BallocError, BallocWarning, InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from balloc._tabular import cell_text
+from balloc._base.tabular import cell_text
 
 SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
 INTERRUPTED, BROKEN_PIPE = 130, 141  # what a shell reports for SIGINT and SIGPIPE

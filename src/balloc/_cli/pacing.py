@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
+from balloc._base.errors import InputError
 from balloc._cli.tables import add_table_flags, add_timezone_flag, table_options
-from balloc._errors import InputError
 
 if TYPE_CHECKING:
-    from balloc._tables import Table
+    from balloc._io.tables import Table
 
 
 def add_pacer_flags(parser: argparse.ArgumentParser) -> None:
@@ -21,8 +21,8 @@ def add_pacer_flags(parser: argparse.ArgumentParser) -> None:
 
 def pacer_tables(args: argparse.Namespace) -> tuple[Table, Table]:
     """The supply and the contracts."""
-    from balloc._files.folder import Folder
-    from balloc._files.reading import Options
+    from balloc._io.files.folder import Folder
+    from balloc._io.files.reading import Options
 
     tables = Folder(args.folder, Options(**table_options(args)))
     if "edges" in tables:

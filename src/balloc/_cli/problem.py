@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from balloc._base.errors import InfeasibleError, InputError
+from balloc._base.validate import Floats, number
 from balloc._cli.common import UNSOLVED, print_json, tell
 from balloc._cli.tables import add_table_flags, table_options
-from balloc._errors import InfeasibleError, InputError
-from balloc._validate import Floats, number
 
 if TYPE_CHECKING:
-    from balloc._problem import Problem
+    from balloc._model.problem import Problem
 
 
 def add_problem_flags(parser: argparse.ArgumentParser, penalty: bool = True) -> None:
@@ -35,7 +35,7 @@ def add_problem_flags(parser: argparse.ArgumentParser, penalty: bool = True) -> 
 
 
 def load_problem(args: argparse.Namespace) -> Problem:
-    from balloc._files.problem import read_problem
+    from balloc._model.reading.problem import read_problem
 
     problem = read_problem(args.folder, **table_options(args))
     if getattr(args, "shortfall_factor", None) is None:
@@ -54,7 +54,7 @@ def shortfall_cost(factor: float, weight: Floats, demand: Floats) -> Floats:
 
 
 def penalty_of(args: argparse.Namespace) -> Any:
-    from balloc._allocate.penalties import PiecewiseLinear, resolve
+    from balloc._planning.allocate.penalties import PiecewiseLinear, resolve
 
     kind, _, rest = args.penalty.partition(":")
     if kind not in ("band", "points"):

@@ -6,10 +6,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from balloc._base.errors import InfeasibleError, InputError
 from balloc._cli import common
 from balloc._cli.problem import report_conflict, shortfall_cost
-from balloc._errors import InfeasibleError, InputError
-from balloc._sharded.store import MANIFEST, Store
+from balloc._shards.store import MANIFEST, Store
 
 
 def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +47,7 @@ def cluster_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def run_solve(args: argparse.Namespace) -> int:
-    from balloc._allocate_shards import solve_shards
+    from balloc._planning.allocate_shards import solve_shards
 
     if args.method != "auto" or args.warm_start or args.supply_margin:
         raise InputError("--method, --warm-start and --supply-margin do not apply to shards")

@@ -1,10 +1,10 @@
 from typing import TypeAlias
 
-from balloc._allocate.curves import Curve
-from balloc._allocate.market import Market
-from balloc._graph import Graph
-from balloc._run import Run
-from balloc._validate import Floats, Indices
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
+from balloc._model.penalties.curves import Curve
+from balloc._planning.allocate.market import Market
 
 # Delivered by contract, load by node, penalty by contract, regret by contract.
 _Tally: TypeAlias = tuple[Floats, Floats, Floats, Floats]

@@ -1,6 +1,6 @@
-from balloc._graph import Graph
-from balloc._run import Run
-from balloc._validate import Floats, Indices
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
 
 # Returns the factor, the limiting contracts and nodes, whether it is proved, the number of flows,
 # and the allocation as (amount, contract, node).

@@ -1,8 +1,8 @@
 from typing import TypeAlias
 
-from balloc._graph import Graph
-from balloc._run import Run
-from balloc._validate import Floats, Indices
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
 
 _Portions: TypeAlias = tuple[Indices, Indices, Floats]  # servers, clients, amounts
 

@@ -1,6 +1,6 @@
-from balloc._graph import Graph
-from balloc._run import Run
-from balloc._validate import Floats, Indices
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
 
 # It borrows the graph and every row, and one thread may use it at a time.
 class Flow:

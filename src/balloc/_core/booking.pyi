@@ -1,6 +1,6 @@
-from balloc._graph import Graph
-from balloc._run import Run
-from balloc._validate import Floats, Indices
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
 
 class WaterLevel:
     def __init__(self, share: Floats, target: Floats, samples: int, simple: bool, /) -> None: ...

@@ -1,6 +1,6 @@
-from balloc._budget.bids import Bids
-from balloc._run import Run
-from balloc._validate import Floats
+from balloc._base.run import Run
+from balloc._base.validate import Floats
+from balloc._general.budget.bids import Bids
 
 # Returns the amounts, the budget prices, the supply prices, the bound, and counts of the work.
 def transport(

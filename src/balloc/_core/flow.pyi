@@ -2,9 +2,9 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from balloc._flow.scaling import Scaled
-from balloc._run import Run
-from balloc._validate import Floats, Indices, Offsets
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices, Offsets
+from balloc._general.flow.scaling import Scaled
 
 # The outcome, the method used, flow, potential, an unbounded arc or -1, the cut, deficit, steps.
 _Solution: TypeAlias = tuple[int, int, NDArray[Any], NDArray[Any], int, Indices, float, int]

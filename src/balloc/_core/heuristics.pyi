@@ -3,9 +3,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from balloc._graph import Graph
-from balloc._run import Run
-from balloc._validate import Floats, Indices, Offsets
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices, Offsets
 
 # Amounts per edge, rows of (rank, rate, spill), rows of (supply, full_at, last), amounts spilled.
 _Turns: TypeAlias = tuple[Floats, Floats, Floats, Floats]

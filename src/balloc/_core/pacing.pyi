@@ -1,9 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from balloc._graph import Graph
-from balloc._run import Run
-from balloc._validate import Floats, Indices
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
 
 # Changes `left` and `credit`, and returns how many of `chosen` it has filled.
 def dispatch(

@@ -3,10 +3,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from balloc._allocate.curves import Curve
-from balloc._run import Run
-from balloc._sharded.store import ShardData
-from balloc._validate import Floats, Indices
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
+from balloc._model.penalties.curves import Curve
+from balloc._shards.store import ShardData
 
 # Prices are negated, with a row of (high, low) per contract. A negative damping marks a column that
 # is not free. An `amounts` that is not empty is written to.

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from balloc._errors import InputError
-from balloc._tabular import cell_text
-from balloc._validate import NEGLIGIBLE, TINY, Floats
+from balloc._base.errors import InputError
+from balloc._base.tabular import cell_text
+from balloc._base.validate import NEGLIGIBLE, TINY, Floats
 
 BLUE, GREY = "#1f5fa8", "#8a939c"
 OTHERS = ("#d9822b", "#3d9970", "#b04a8f", "#6b7280")

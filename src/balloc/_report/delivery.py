@@ -9,10 +9,10 @@ from html import escape
 import numpy as np
 from numpy.typing import NDArray
 
+from balloc._base.tabular import html_table
+from balloc._base.validate import Floats
 from balloc._report.charts import BLUE, GREY, OTHERS, dated_image, image, new_axes
 from balloc._report.layout import page, section
-from balloc._tabular import html_table
-from balloc._validate import Floats
 
 _COLOURS = BLUE, *OTHERS[:2]  # of the servers, in order
 _BAND = "#dde3ea"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from html import escape
 
-from balloc._atomic import StrPath, atomic_write
+from balloc._base.atomic import StrPath, atomic_write
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430;

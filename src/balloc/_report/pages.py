@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from balloc._base.tabular import cell_text, html_table, percent
+from balloc._base.validate import TINY, Floats
 from balloc._report import charts
 from balloc._report.layout import gauge, page, section
-from balloc._tabular import cell_text, html_table, percent
-from balloc._validate import TINY, Floats
 
 _STATUS = {
     "optimal": "proven optimal",

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from balloc._validate import choice, number, whole
+from balloc._base.validate import choice, number, whole
 from balloc.datasets import _shapes, _sites
 from balloc.datasets._sites import KINDS, Auction, Market
 

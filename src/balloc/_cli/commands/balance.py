@@ -26,10 +26,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._balance import balance_loads
-    from balloc._files.reading import Options, TableFile
-    from balloc._files.writing import check_output, write_table
-    from balloc._tables.totals import amounts_of
+    from balloc._general.balance import balance_loads
+    from balloc._io.files.reading import Options, TableFile
+    from balloc._io.files.writing import check_output, write_table
+    from balloc._io.tables.totals import amounts_of
 
     check_output(args.assignment)
     weight = None

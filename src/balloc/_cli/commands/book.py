@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import argparse
 
+from balloc._base.tabular import largest
+from balloc._base.validate import number
 from balloc._cli import common
 from balloc._cli.problem import add_problem_flags, load_problem
-from balloc._tabular import largest
-from balloc._validate import number
 
 _ROUNDING = 1e-12  # of the audience, so that the amount that is printed as bookable fits
 _ROWS = 10  # of competitors
@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._booking import max_bookable
+    from balloc._planning.booking import max_bookable
 
     demand = None if args.demand is None else number("--demand", args.demand, closed=True)
     problem = load_problem(args)

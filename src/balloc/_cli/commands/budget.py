@@ -10,9 +10,9 @@ import argparse
 
 import numpy as np
 
+from balloc._base.tabular import largest
 from balloc._cli import common
 from balloc._cli.tables import add_table_flags, table_options
-from balloc._tabular import largest
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,11 +32,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._budget import budgeted_transport
-    from balloc._files.bids import read_bids
-    from balloc._files.folder import Folder
-    from balloc._files.reading import Options
-    from balloc._files.writing import check_output, with_ids, write_table
+    from balloc._general.budget import budgeted_transport
+    from balloc._io.files.bids import read_bids
+    from balloc._io.files.folder import Folder
+    from balloc._io.files.reading import Options
+    from balloc._io.files.writing import check_output, with_ids, write_table
 
     check_output(args.allocation)
     bidders, nodes, problem = read_bids(Folder(args.folder, Options(**table_options(args))))

@@ -6,9 +6,9 @@ import argparse
 import warnings
 from typing import Any
 
+from balloc._base.errors import BallocWarning, InfeasibleError
 from balloc._cli import common
 from balloc._cli.problem import add_problem_flags, load_problem, penalty_of, sizes
-from balloc._errors import BallocWarning, InfeasibleError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,14 +18,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc import _heuristics
-    from balloc._allocate import solve
-    from balloc._assess import evaluate
+    from balloc._planning import heuristics
+    from balloc._planning.allocate import solve
+    from balloc._planning.assess import evaluate
 
     penalty, problem = penalty_of(args), load_problem(args)
     rows: list[dict[str, Any]] = []
     code = common.SOLVED
-    for method in ("auto", *_heuristics.METHODS):
+    for method in ("auto", *heuristics.METHODS):
         try:
             with warnings.catch_warnings():
                 if method != "auto":

@@ -6,11 +6,11 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
+from balloc._base.errors import InfeasibleError, InputError, UnboundedError
 from balloc._cli import common
-from balloc._errors import InfeasibleError, InputError, UnboundedError
 
 if TYPE_CHECKING:
-    from balloc._flow import FlowResult, MaxFlowResult, Network
+    from balloc._general.flow import FlowResult, MaxFlowResult, Network
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,8 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._files.writing import check_output, write_table
-    from balloc._flow.dimacs import read_dimacs
+    from balloc._general.flow.dimacs import read_dimacs
+    from balloc._io.files.writing import check_output, write_table
 
     check_output(args.flow)
     network = read_dimacs(args.file, encoding=args.encoding)
@@ -64,7 +64,7 @@ def _least_cost(
     network: Network, args: argparse.Namespace
 ) -> tuple[FlowResult, dict[str, Any], dict[str, str]]:
     """The result, its fields for JSON, and its facts for people."""
-    from balloc._flow import min_cost_flow
+    from balloc._general.flow import min_cost_flow
 
     result = min_cost_flow(
         network, method=args.method, time_limit=args.time_limit, progress=sys.stderr.isatty()
@@ -77,7 +77,7 @@ def _least_cost(
 def _largest_flow(
     network: Network, args: argparse.Namespace
 ) -> tuple[MaxFlowResult, dict[str, Any], dict[str, str]]:
-    from balloc._flow import max_flow
+    from balloc._general.flow import max_flow
 
     if args.method != "auto":
         raise InputError(f"--method is for the least cost, but {args.file} asks for a maximum flow")

@@ -25,11 +25,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._files.reading import Options
-    from balloc._files.writing import check_output, write_table
-    from balloc._pacing.forecasting import forecast_of
-    from balloc._pacing.logs import log_tables
-    from balloc._run import Run
+    from balloc._base.run import Run
+    from balloc._delivery.forecasting import forecast_of
+    from balloc._delivery.logs import log_tables
+    from balloc._io.files.reading import Options
+    from balloc._io.files.writing import check_output, write_table
 
     check_output(args.output)
     tables = log_tables(args.log, Options(**table_options(args)))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from balloc._base.errors import listing
 from balloc._cli import common
-from balloc._errors import listing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._plan import load_plan
+    from balloc._serving import load_plan
 
     plan = load_plan(args.plan)
     labels = plan._labels

@@ -14,7 +14,7 @@ from balloc._cli.problem import add_problem_flags
 from balloc._cli.tables import table_options
 
 if TYPE_CHECKING:
-    from balloc._problem import Problem
+    from balloc._model.problem import Problem
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,10 +35,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._files.writing import check_output, with_ids, write_table
-    from balloc._plan import Labels
-    from balloc._proportional.solver import Options, in_memory, match_shards
-    from balloc._run import Run
+    from balloc._base.run import Run
+    from balloc._general.proportional.solver import Options, in_memory, match_shards
+    from balloc._io.files.writing import check_output, with_ids, write_table
+    from balloc._serving import Labels
 
     check_output(args.plan, table=False)
     options = {"entropy": args.entropy, "eps": args.eps, "method": args.method}
@@ -70,10 +70,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _read(args: argparse.Namespace) -> tuple[Problem, Any]:
-    from balloc._files.folder import Folder
-    from balloc._files.matching import edge_rewards, read_bare_edges
-    from balloc._files.problem import problem_in
-    from balloc._files.reading import Options
+    from balloc._io.files.folder import Folder
+    from balloc._io.files.reading import Options
+    from balloc._model.reading.matching import edge_rewards, read_bare_edges
+    from balloc._model.reading.problem import problem_in
 
     options = Options(**table_options(args))
     if args.capacity is not None:

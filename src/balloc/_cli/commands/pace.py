@@ -11,11 +11,11 @@ import argparse
 import datetime
 from pathlib import Path
 
+from balloc._base.errors import InputError
 from balloc._cli import common
 from balloc._cli.pacing import add_pacer_flags, pacer_tables
 from balloc._cli.problem import penalty_of
 from balloc._cli.tables import table_options
-from balloc._errors import InputError
 
 _SHOWN = 10  # of the contracts that will fall short
 
@@ -37,11 +37,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._atomic import exclusive
-    from balloc._files.reading import Options
-    from balloc._files.writing import check_output
-    from balloc._pacing.logs import log_tables
-    from balloc._pacing.pacer import Pacer, load_pacer, served_penalty
+    from balloc._base.atomic import exclusive
+    from balloc._delivery.logs import log_tables
+    from balloc._delivery.pacer import Pacer, load_pacer, served_penalty
+    from balloc._io.files.reading import Options
+    from balloc._io.files.writing import check_output
 
     for path in args.state, args.plan:
         check_output(path, table=False)

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import argparse
 
+from balloc._base.errors import InputError, suggestion, warn
 from balloc._cli import common
-from balloc._errors import InputError, suggestion, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,8 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._plan import load_plan
-    from balloc._values import header_key
+    from balloc._io.values import header_key
+    from balloc._serving import load_plan
 
     plan = load_plan(args.plan, mmap=True)
     labels, words = plan._labels, args.words

@@ -29,12 +29,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._assess.replay import replay
-    from balloc._files.problem import read_problem
-    from balloc._files.reading import Options
-    from balloc._files.writing import check_output, write_table
-    from balloc._plan import load_plan
-    from balloc._run import Run
+    from balloc._base.run import Run
+    from balloc._io.files.reading import Options
+    from balloc._io.files.writing import check_output, write_table
+    from balloc._model.reading.problem import read_problem
+    from balloc._planning.assess.replay import replay
+    from balloc._serving import load_plan
 
     check_output(args.output)
     plan = load_plan(args.plan)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
+from balloc._base.errors import InfeasibleError
 from balloc._cli import common
 from balloc._cli.problem import add_problem_flags, load_problem, penalty_of, report_conflict
-from balloc._errors import InfeasibleError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,9 +16,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._allocate import solve
-    from balloc._allocate.summary import conflict_data
-    from balloc._files.writing import check_output
+    from balloc._io.files.writing import check_output
+    from balloc._planning.allocate import solve
+    from balloc._planning.allocate.summary import conflict_data
     from balloc._report.layout import write_page
     from balloc._report.pages import conflict_page
 

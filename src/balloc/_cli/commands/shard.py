@@ -18,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._sharded.store import Store
-    from balloc._sharded.writer import write_shards
+    from balloc._shards.store import Store
+    from balloc._shards.writer import write_shards
 
     count = write_shards(
         args.folder,

@@ -24,12 +24,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._files.reading import Options
-    from balloc._files.writing import check_output
-    from balloc._pacing.logs import log_tables
-    from balloc._pacing.pacer import start_engine
-    from balloc._pacing.simulation import duration, simulated
-    from balloc._run import Run
+    from balloc._base.run import Run
+    from balloc._delivery.logs import log_tables
+    from balloc._delivery.pacer import start_engine
+    from balloc._delivery.simulation import duration, simulated
+    from balloc._io.files.reading import Options
+    from balloc._io.files.writing import check_output
 
     check_output(args.report, table=False)
     step, penalty = duration("--every", args.every), penalty_of(args) if args.penalty else "chi2"

@@ -5,6 +5,9 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
+from balloc._base.errors import InfeasibleError
+from balloc._base.tabular import cell_text, percent
+from balloc._base.validate import NEGLIGIBLE
 from balloc._cli import common, sharded
 from balloc._cli.problem import (
     add_problem_flags,
@@ -14,12 +17,9 @@ from balloc._cli.problem import (
     report_conflict,
     sizes,
 )
-from balloc._errors import InfeasibleError
-from balloc._tabular import cell_text, percent
-from balloc._validate import NEGLIGIBLE
 
 if TYPE_CHECKING:
-    from balloc._allocate import Result
+    from balloc._planning.allocate import Result
 
 _ROWS = 5  # of the worst-served contracts, and of the scarcest audiences
 
@@ -55,9 +55,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._allocate import solve
-    from balloc._files.writing import check_output, write_table
-    from balloc._plan import load_plan
+    from balloc._io.files.writing import check_output, write_table
+    from balloc._planning.allocate import solve
+    from balloc._serving import load_plan
 
     check_output(args.plan, table=False)
     if sharded.is_sharded(args):
@@ -98,8 +98,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summarise(result: Result) -> None:
-    from balloc._allocate.scarcity import Scarcity
-    from balloc._allocate.summary import objective_text, proof_text
+    from balloc._planning.allocate.scarcity import Scarcity
+    from balloc._planning.allocate.summary import objective_text, proof_text
 
     problem, scarcity = result.problem, Scarcity(result)
     demand, supply = float(problem.demand.sum()), float(problem.supply.sum())

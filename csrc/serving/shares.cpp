@@ -1,0 +1,303 @@
+#include "serving/shares.hpp"
+
+#include "core/cpu.hpp"
+#include "core/graph.hpp"
+#include "core/random.hpp"
+#include "model/star.hpp"
+
+namespace balloc {
+namespace {
+
+// The terms of one impression.
+struct Impression {
+    const double *value, *users;  // by entry of its set, and one number; each may be null
+    double spot_price;
+};
+
+class SmoothShares {
+  public:
+    // At an argument of `ample` a contract alone asks for far more than there is.
+    SmoothShares(const PlanView& plan, Curve curve, double steepness, double ample, bool capped)
+        : plan_(plan),
+          curve_(curve),
+          star_(curve, true, capped),
+          exponential_(curve.shape == Curve::Shape::exponential),
+          steepness_(steepness),
+          ample_(ample) {}
+
+    void operator()(View<Index> set, const Impression& impression, double* share) {
+        const auto bid = [&](Index i) {
+            const ContractEntry& contract = plan_.contracts[set[i]];
+            const auto price =
+                plan_.kind == PenaltyKind::l2 ? DoubleDouble{contract.price} : contract.level;
+            return impression.value == nullptr ? price : price.plus(impression.value[i]);
+        };
+        const auto unit = [&](const ContractEntry& contract) {
+            return plan_.kind == PenaltyKind::l2 && contract.ratio > 0
+                       ? contract.unit * contract.ratio
+                       : contract.unit;
+        };
+        // Starting from a price that is surely not too high keeps the arguments in range.
+        DoubleDouble least{impression.spot_price};
+        const EdgeArrays& edges = star_.reset(count(set));
+        for (Index i = 0; edges.bounded && i < count(set); ++i) {
+            const double ratio = plan_.contracts[set[i]].ratio;
+            const double limit = edge_limit(plan_.frequency_cap[set[i]], *impression.users);
+            edges.low[i] = 0, edges.high[i] = curve_.bound_for(ratio > 0 ? limit / ratio : 1.0);
+        }
+        const auto load = [&] {
+            double largest = 0;
+            for (Index i = 0; i < count(set); ++i) {
+                const ContractEntry& contract = plan_.contracts[set[i]];
+                edges.base[i] = contract.ratio;
+                edges.rate[i] = steepness_ / unit(contract);
+                largest = std::max(largest, edges.x[i] = edges.rate[i] * bid(i).minus(least));
+            }
+            return largest;
+        };
+        if (load() > ample_) {
+            for (Index i = 0; i < count(set); ++i) {
+                const ContractEntry& contract = plan_.contracts[set[i]];
+                const double most = exponential_ ? ample_ : ample_ / std::min(contract.ratio, 1.0);
+                if (contract.ratio == 0) continue;
+                const DoubleDouble floor = bid(i).plus(-most * unit(contract) / steepness_);
+                if (floor.minus(least) > 0) least = floor;
+            }
+            load();
+        }
+        star_.balance(1.0, least.minus({impression.spot_price}), 0x1p-36, 0x1p-36);
+        std::copy_n(edges.amount, set.size(), share);
+    }
+
+  private:
+    const PlanView& plan_;
+    Curve curve_;
+    Star star_;
+    bool exponential_;
+    double steepness_, ample_;
+};
+
+class LinearShares {
+  public:
+    explicit LinearShares(const PlanView& plan) : plan_(plan), star_({}, false, true) {}
+
+    void operator()(View<Index> set, const Impression& impression, double* share) {
+        const double spot = impression.spot_price;
+        Pieces pieces = plan_.pieces;
+        auto [price, blur] = node_price(set, spot);
+        if (price <= spot + 2 * blur) price = spot;
+        pieces.tie += 2 * blur;
+
+        const bool two = pieces.count == 2 && pieces.breaks[1] == 1;
+        const double below = pieces.slopes[0], above = pieces.slopes[1];
+        slack_.resize(set.size());
+        Index size = 0;
+        double decided = 0;
+        for (Index i = 0; i < count(set); ++i) {
+            const ContractEntry& contract = plan_.contracts[set[i]];
+            const double margin = contract.price - price;
+            const Range range = two ? two_piece_range(margin - contract.unit * below,
+                                                      margin - contract.unit * above,
+                                                      pieces.blur(contract.price, price))
+                                    : pieces.range(contract.price, price, contract.unit);
+            const bool undecided = static_cast<int>(contract.level.high != kFrozenHeight) +
+                                       static_cast<int>(range.low < range.high) ==
+                                   2;
+            slack_[size] = {i, range};
+            size += static_cast<Index>(undecided);
+            share[i] = contract.ratio * range.low;
+            decided += share[i] * static_cast<double>(!undecided);
+        }
+        slack_.resize(size);
+        if (slack_.empty()) return;
+        const DoubleDouble base =
+            price > spot ? plan_.contracts[set[slack_[0].at]].level : DoubleDouble{};
+        const EdgeArrays& edges = star_.reset(size);
+        for (Index k = 0; k < size; ++k) {
+            const ContractEntry& contract = plan_.contracts[set[slack_[k].at]];
+            edges.base[k] = contract.ratio, edges.x[k] = contract.level.minus(base);
+            edges.low[k] = slack_[k].range.low, edges.high[k] = slack_[k].range.high;
+        }
+        star_.balance(std::max(1 - decided, 0.0), price > spot ? kInfinity : 0.0, 0x1p-36, 0x1p-36);
+        for (Index k = 0; k < size; ++k) share[slack_[k].at] = edges.amount[k];
+    }
+
+  private:
+    // A piece of one contract: it wants `amount` more while the node's price is below `price`.
+    struct Bid {
+        double price, amount;
+    };
+    struct Slack {
+        Index at;
+        Range range;
+    };
+
+    // The least price at which the low ends of the ranges fit, and how far rounding may move it.
+    std::pair<double, double> node_price(View<Index> set, double spot) {
+        const Pieces& pieces = plan_.pieces;
+        const Index top = pieces.count - 1;
+        bids_.resize(set.size() * pieces.count + 1);
+        Bid* bid = bids_.data();
+        double floor = spot, wanted = 0;
+        for (const Index c : set) {
+            const ContractEntry& contract = plan_.contracts[c];
+            const bool grows = contract.level.high != kFrozenHeight && contract.ratio > 0;
+            floor =
+                std::max(floor, grows ? contract.price - contract.unit * pieces.slopes[top] : 0.0);
+            for (Index k = 0; k < top; ++k, ++bid) {
+                *bid = {contract.price - contract.unit * pieces.slopes[k],
+                        contract.ratio * (pieces.breaks[k + 1] - pieces.breaks[k])};
+                wanted += bid->amount;
+            }
+        }
+        const double price =
+            wanted <= 1 ? floor : clearing_price(static_cast<Offset>(bid - bids_.data()), floor);
+        double blur = 0;
+        for (Index k = 0; k <= top && price > 0; ++k) {
+            for (const Index c : set) {
+                const ContractEntry& contract = plan_.contracts[c];
+                if (contract.price - contract.unit * pieces.slopes[k] == price) [[unlikely]]
+                    blur = std::max(blur, pieces.blur(contract.price, price));
+            }
+        }
+        return {price, blur};
+    }
+
+    // A weighted selection: each round keeps the bids on one side of a pivot.
+    double clearing_price(Offset size, double floor) {
+        Bid* bids = bids_.data();
+        Random random(0);
+        double room = 1 + 0x1p-36, best = floor;
+        for (double pivot = floor; size > 0;
+             pivot = size > 0 ? bids[random.bits() % size].price : 0) {
+            const auto total = [&](auto counts) {
+                return sum_of(static_cast<Index>(size), [&](Index i) {
+                    return bids[i].amount * static_cast<double>(counts(bids[i].price));
+                });
+            };
+            const double above = total([&](double price) { return price > pivot; });
+            const bool fits = above <= room;
+            if (fits) {
+                best = pivot;
+                room -= above + total([&](double price) { return price == pivot; });
+                if (room < 0 || pivot == floor) break;
+            }
+            Offset kept = 0;
+            for (Offset i = 0; i < size; ++i) {
+                bids[kept] = bids[i];
+                kept += static_cast<Offset>(fits ? bids[i].price < pivot : bids[i].price > pivot);
+            }
+            size = kept;
+        }
+        return best;
+    }
+
+    const PlanView& plan_;
+    Star star_;
+    Buffer<Bid> bids_;
+    Buffer<Slack> slack_;
+};
+
+template <class Shares>
+void for_sets(Shares find, const double* unpriced, Sets sets, ImpressionTerms terms, Offset first,
+              Offset end, double* shares) {
+    const auto from = [](const double* all, Offset at) { return all == nullptr ? all : all + at; };
+    vectorised([&] {
+        for (Offset k = first; k < end; ++k) {
+            const View<Index> set(sets.contracts + sets.start[k],
+                                  sets.contracts + sets.start[k + 1]);
+            if (set.empty()) continue;
+            double* share = shares + sets.start[k];
+            const Impression impression{from(terms.value, sets.start[k]),
+                                        from(terms.users_per_impression, k),
+                                        terms.spot_price == nullptr ? 0.0 : terms.spot_price[k]};
+            const bool plain = impression.value == nullptr && impression.users == nullptr &&
+                               impression.spot_price == 0;
+            if (plain &&
+                sum_of(count(set), [&](Index i) { return share[i] = unpriced[set[i]]; }) < 0.999)
+                continue;
+            find(set, impression, share);
+            limit_to_one(share, count(set));
+        }
+    });
+}
+
+}  // namespace
+
+void limit_to_one(double* share, Index size) {
+    const double total = sum_of(size, [&](Index i) { return share[i]; });
+    const double most = size == 1 ? 1.0 : 1 - size * 0x1p-52;
+    if (total <= most) return;
+    const bool sane = total < kInfinity;
+    for (Index i = 0; i < size; ++i) share[i] = sane ? share[i] / total * most : 0.0;
+}
+
+Offset find_repeat(Sets sets, Offset first, Offset end) {
+    std::vector<Index> sorted;
+    for (Offset k = first; k < end; ++k) {
+        Index disorder = 0;
+        for (Offset e = sets.start[k] + 1; e < sets.start[k + 1]; ++e) {
+            disorder |= static_cast<Index>(sets.contracts[e - 1] >= sets.contracts[e]);
+        }
+        if (disorder == 0) continue;
+        sorted.assign(sets.contracts + sets.start[k], sets.contracts + sets.start[k + 1]);
+        std::ranges::sort(sorted);
+        if (std::ranges::adjacent_find(sorted) != sorted.end()) return k;
+    }
+    return -1;
+}
+
+void unpriced_shares(const PlanView& plan, double* shares) {
+    for (Index c = 0; c < plan.contract_count; ++c) {
+        ContractEntry contract = plan.contracts[c];
+        PlanView seen = plan;
+        if (plan.kind == PenaltyKind::l2) {
+            seen.kind = PenaltyKind::chi2;
+            contract = {contract.ratio,
+                        contract.ratio > 0 ? contract.unit * contract.ratio : contract.unit,
+                        0.0,
+                        {contract.price}};
+        }
+        const bool greedy =
+            plan.kind == PenaltyKind::linear && contract.level.high != kFrozenHeight &&
+            plan.pieces.span(contract.price, 0.0, contract.unit).first == plan.pieces.count;
+        const NodeEntry node{1.0, 0.0, {}};
+        seen.contracts = &contract;
+        seen.nodes = &node;
+        shares[c] = greedy ? kInfinity : amount(seen, 0, 0);
+    }
+}
+
+void set_shares(const PlanView& plan, const double* unpriced, Sets sets, ImpressionTerms terms,
+                Offset first, Offset end, double* shares) {
+    const auto run = [&](auto find) {
+        for_sets(std::move(find), unpriced, sets, terms, first, end, shares);
+    };
+    const bool capped = terms.users_per_impression != nullptr;
+    switch (plan.kind) {
+        case PenaltyKind::linear:
+            return run(LinearShares(plan));
+        case PenaltyKind::kl:
+            return run(SmoothShares(plan, {Curve::Shape::exponential}, 1.0, 280.0, capped));
+        case PenaltyKind::table:
+            return run(
+                SmoothShares(plan, {Curve::Shape::table, plan.table}, 1.0, kInfinity, capped));
+        case PenaltyKind::l2:
+        case PenaltyKind::chi2:
+            return run(SmoothShares(plan, {Curve::Shape::clamp}, 0.5, 1e3, capped));
+    }
+}
+
+void draw_contracts(Sets sets, const double* shares, const Index* which, Offset first, Offset end,
+                    std::uint64_t seed, Index* chosen) {
+    Random random(seed, first);
+    for (Offset i = first; i < end; ++i) {
+        const Offset k = which != nullptr ? which[i] : i;
+        double draw = random.uniform();
+        Offset e = sets.start[k];
+        while (e < sets.start[k + 1] && (draw -= shares[e]) >= 0) ++e;
+        chosen[i] = e < sets.start[k + 1] ? sets.contracts[e] : kNone;
+    }
+}
+
+}  // namespace balloc

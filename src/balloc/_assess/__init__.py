@@ -1,6 +1,0 @@
-"""Questions about a problem and its answers: how much room is left, and how good a plan is."""
-
-from balloc._assess.growth import Headroom, headroom
-from balloc._assess.scores import Evaluation, evaluate
-
-__all__ = ["Evaluation", "Headroom", "evaluate", "headroom"]

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, validation, labels, graphs, options and atomic writes."""

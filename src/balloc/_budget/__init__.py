@@ -1,6 +1,0 @@
-"""Selling supply for the most profit to buyers with money budgets."""
-
-from balloc._budget.gains import GeneralizedFlowResult, generalized_flow
-from balloc._budget.transport import BudgetResult, budgeted_transport
-
-__all__ = ["BudgetResult", "GeneralizedFlowResult", "budgeted_transport", "generalized_flow"]

@@ -1,0 +1,1 @@
+"""The solvers beside the main one: flows, budgets, load balancing, proportional allocation."""

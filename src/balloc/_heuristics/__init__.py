@@ -1,6 +1,0 @@
-"""The greedy planners and High Water Mark: quick, with no proof, and free to leave demand unmet."""
-
-from balloc._heuristics.planners import METHODS, run_heuristic
-from balloc._heuristics.plans import GreedyPlan, HighWaterMarkPlan
-
-__all__ = ["METHODS", "GreedyPlan", "HighWaterMarkPlan", "run_heuristic"]

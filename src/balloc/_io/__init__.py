@@ -1,0 +1,1 @@
+"""What a cell means, columns as checked tables, and the files that hold them."""

@@ -1,0 +1,155 @@
+"""CSV and its kin. Arrow reads a regular file, and the csv module whatever is not regular."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import reduce
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from balloc._base.errors import InputError
+from balloc._io.files.escaping import unescaped
+from balloc._io.files.headers import HEADER_ROWS, Expected, edge_list_header, find_header
+from balloc._io.files.reader import Batch
+from balloc._io.files.source import Source
+
+MAX_LINE = 1 << 24
+_BATCH_BYTES = 1 << 22
+_BATCH_ROWS = 50_000  # of an irregular file, whose cells are Python objects for a while
+_HEADER_LENGTH = 1 << 20  # characters of a line that the search for the header looks at
+_HEADER_LINES = 20  # that line breaks within quotes may spread a header over
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+
+
+class Delimited:
+    """A record is any line after the header that is not quite empty."""
+
+    def __init__(self, source: Source, expected: Expected, delimiter: str | None) -> None:
+        self._source, self.name = source, source.name
+        csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+        marks = [",", ";", "\t", "|"] if delimiter is None else [_delimiter(delimiter)]
+        with closing(self._lines()) as lines:
+            head = [line[:_HEADER_LENGTH] for line in islice(lines, HEADER_ROWS)]
+        records = {mark: [_record(head, k, mark) for k in range(len(head))] for mark in marks}
+        readings = {mark: [cells for cells, _ in split] for mark, split in records.items()}
+        found = find_header(f"{self.name}, line", readings, expected)
+        self._mark = found.delimiter
+        if expected.edge_list:
+            rows = readings[self._mark]
+            found = edge_list_header(f"{self.name}, line", found, rows, expected.likely)
+        self.header = found.names
+        self.delimiter: str | None = self._mark
+        self._skipped = found.row + (0 if found.is_data else records[self._mark][found.row][1])
+
+    def place(self, record: int) -> str:
+        with closing(self._records()) as records:
+            line = next(islice(records, record, None), (self._skipped, []))[0]
+        return f"{self.name}, line {line}"
+
+    def batches(self) -> Iterator[Batch]:
+        first = 0
+        for raw in self._raw_batches():
+            columns = [unescaped(pc.utf8_trim_whitespace(cells)) for cells in raw]
+            filled = reduce(pc.or_, (pc.not_equal(cells, "") for cells in columns))
+            kept = np.flatnonzero(filled.to_numpy(zero_copy_only=False))
+            if len(kept) < len(filled):
+                columns = [cells.take(kept) for cells in columns]
+            yield Batch(columns, first + kept)
+            first += len(filled)
+
+    def _raw_batches(self) -> Iterator[list[Any]]:
+        done = 0
+        try:
+            for columns in self._regular_batches():
+                if self._source.quoted and any(map(_needs_care, columns)):
+                    break
+                done += len(columns[0])
+                yield columns
+            else:
+                return
+        except pa.ArrowInvalid:
+            pass
+        width = len(self.header)
+        with closing(self._records()) as records:
+            rest = islice(records, done, None)
+            while rows := [self._fitted(k, cells, width) for k, cells in islice(rest, _BATCH_ROWS)]:
+                yield [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+
+    def _lines(self) -> Any:
+        with self._source.text() as file:
+            while line := file.readline(MAX_LINE):
+                if len(line) == MAX_LINE:
+                    raise InputError(
+                        f"{self._source.name}: a line is longer than the limit of {MAX_LINE:,}"
+                        " characters"
+                    )
+                yield line
+
+    def _records(self) -> Any:
+        with closing(self._lines()) as lines:
+            body = islice(lines, self._skipped, None)
+            reader = csv.reader(body, delimiter=self._mark, skipinitialspace=True, strict=True)
+            line = self._skipped + 1
+            try:
+                for cells in reader:
+                    if cells:
+                        yield line, cells
+                    line = self._skipped + reader.line_num + 1
+            except csv.Error as error:
+                raise InputError(
+                    f"{self._source.name}, line {line}: a quote is out of place or never closed"
+                    f" ({error})"
+                ) from None
+
+    def _fitted(self, line: int, cells: list[str], width: int) -> list[str]:
+        if any(cell.strip() for cell in cells[width:]):
+            raise InputError(
+                f"{self._source.name}, line {line}: it has {len(cells)} cells, but the header has"
+                f" {width}; put quotes around a cell that holds {self._mark!r}"
+            )
+        return cells[:width] + [""] * (width - len(cells))
+
+    def _regular_batches(self) -> Iterator[list[Any]]:
+        names = list(map(str, range(len(self.header))))
+        reading = pa.csv.ReadOptions(column_names=names, block_size=_BATCH_BYTES, use_threads=False)
+        parsing = pa.csv.ParseOptions(delimiter=self._mark)
+        types = pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+        with self._source.text() as file:
+            for _ in range(self._skipped):
+                file.readline()
+            while text := file.read(_BATCH_BYTES) + file.readline(MAX_LINE):
+                table = pa.csv.read_csv(io.BytesIO(text.encode()), reading, parsing, types)
+                if self._source.quoted and text.count('"') % 2:
+                    raise pa.ArrowInvalid("a quote is still open")
+                yield [column.combine_chunks() for column in table.columns]
+
+
+def _needs_care(cells: Any) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, '[\r\n]|^ +"')).as_py())
+
+
+def _record(lines: Sequence[str], first: int, mark: str) -> tuple[list[str], int]:
+    """The cells of the record that starts at a line, and how many lines it takes."""
+    reader = csv.reader(
+        lines[first : first + _HEADER_LINES], delimiter=mark, skipinitialspace=True, strict=True
+    )
+    try:
+        return next(reader, []), reader.line_num
+    except csv.Error:  # a title may have a stray quote
+        line = lines[first].rstrip("\r\n")
+        return next(csv.reader([line], delimiter=mark, skipinitialspace=True), []), 1
+
+
+def _delimiter(name: object) -> str:
+    mark = _DELIMITERS.get(name, name) if isinstance(name, str) else ""
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
+        raise InputError(f"delimiter must be comma, semicolon, tab or one character, not {name!r}")
+    return mark

@@ -1,0 +1,59 @@
+"""Writing a table in the format that its name says."""
+
+from __future__ import annotations
+
+import gzip
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+
+from balloc._base.atomic import StrPath, atomic_write
+from balloc._base.errors import InputError
+from balloc._io.files.escaping import escaped
+from balloc._io.files.formats import FOREIGN, PARQUET, WORKBOOK, split_name
+
+_GZIP_LEVEL = 6  # gzip's own default; Python's 9 is slower and gains little
+
+
+def check_output(path: StrPath | None, table: bool = True) -> None:
+    """Refuse, before any long work, a name that cannot be written."""
+    if path is None:
+        return
+    _, suffix, packed = split_name(Path(path))
+    if table and (suffix in (*FOREIGN, *WORKBOOK) or (packed and suffix in PARQUET)):
+        raise InputError(f"{path}: tables are written as .csv, .tsv, .csv.gz, .tsv.gz or .parquet")
+    if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
+        raise InputError(
+            f"{path}: {'this is a folder' if Path(path).is_dir() else 'its folder does not exist'}"
+        )
+
+
+def write_table(table: Any, path: StrPath) -> None:
+    """As Parquet, TSV or otherwise CSV, by the name's ending. Text may also have ".gz"."""
+    check_output(path)
+    _, suffix, packed = split_name(Path(path))
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(atomic_write(path))
+        if suffix in PARQUET:
+            import pyarrow.parquet as pq
+
+            pq.write_table(table, file, write_page_checksum=True)
+            return
+        if packed:
+            file = stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
+        delimiter = "\t" if suffix in ("tsv", "tab") else ","
+        file.write(f"{delimiter.join(table.column_names)}\n".encode())
+        safe = pa.table(list(map(escaped, table.columns)), table.column_names)
+        pa.csv.write_csv(safe, file, pa.csv.WriteOptions(include_header=False, delimiter=delimiter))
+
+
+def with_ids(table: Any, **ids: Any) -> Any:
+    """Replace the positions in these columns by ids."""
+    for name, known in ids.items():
+        table = table.set_column(
+            table.column_names.index(name), name, pa.array(known).take(table[name])
+        )
+    return table

@@ -1,0 +1,90 @@
+"""A column of dates or timestamps as NumPy arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balloc._base.errors import InputError
+from balloc._io.values.columns import column_of
+from balloc._io.values.times import DAY, MICROSECOND, Moment, UndecidedDate
+from balloc._io.values.value import PLAIN, Reading
+
+_UNIT = "datetime64[us]"
+_NOT_A_TIME = np.iinfo(np.int64).min
+
+
+class Times(NamedTuple):
+    """Arrays of ``datetime64[us]``, with NaT for an empty cell. A date is its midnight."""
+
+    instant: NDArray[np.datetime64]  # in UTC; a time without a zone counts as UTC
+    local: NDArray[np.datetime64]  # on each cell's own clock
+    zoned: bool  # whether any cell has a zone
+    zoneless: bool | NDArray[np.bool_] = True  # whether each has none; one answer may hold for all
+    zone: str | None = None  # its name, if the column's type has one
+    days: int | NDArray[np.int64] = 1  # that each covers as a date: more for a month, as in 2027-03
+
+    @property
+    def whole_days(self) -> bool:
+        """Whether the column holds only dates or midnights."""
+        known = self.local[~np.isnat(self.local)]
+        return bool((known == known.astype("datetime64[D]")).all())
+
+
+def times_of(
+    name: str, cells: Any, place: Callable[[int], str] = "row {}".format, reading: Reading = PLAIN
+) -> Times:
+    """Read a column of any kind that `column_of` takes. Anything but a time is refused."""
+    if isinstance(getattr(cells, "dtype", None), np.dtype) and cells.dtype.kind == "M":
+        times = np.asarray(cells).astype(_UNIT)
+        return Times(times, times, False)
+    if hasattr(getattr(cells, "dtype", None), "time_zone"):
+        cells = cells.to_arrow()
+    elif hasattr(getattr(cells, "dtype", None), "tz"):
+        import pyarrow as pa
+
+        cells = pa.array(cells)
+    if hasattr(getattr(cells, "type", None), "tz"):
+        return _from_timestamps(cells)
+    column = column_of(name, cells)
+    moments: list[Moment | None] = []
+    for code, value in enumerate(column.values(reading)):
+        if value is None or isinstance(value.meaning, Moment):
+            moments.append(value and value.meaning)  # type: ignore[arg-type]
+            continue
+        fault = "which is no date; write it as 2027-03-02 or 2027-03-02 14:30"
+        if isinstance(value.meaning, UndecidedDate):
+            fault = ambiguous_date(value.meaning)
+        raise InputError(f"{place(column.first_row(code))}: {name} is {value.text[:60]!r}, {fault}")
+    instant = [_NOT_A_TIME if m is None else m.instant // MICROSECOND for m in moments]
+    local = [_NOT_A_TIME if m is None else m.local // MICROSECOND for m in moments]
+    zoneless = np.array([m is None or m.offset is None for m in moments], bool)
+    return Times(
+        np.array(instant, np.int64).view(_UNIT)[column.codes],
+        np.array(local, np.int64).view(_UNIT)[column.codes],
+        not zoneless.all(),
+        zoneless[column.codes],
+        days=np.array([max(m.span // DAY, 1) if m else 1 for m in moments], np.int64)[column.codes],
+    )
+
+
+def ambiguous_date(date: UndecidedDate) -> str:
+    """The end of a message about a date that reads both ways."""
+    return (
+        f"which is ambiguous: it may mean {date.day_first} or {date.month_first}, and no other date"
+        " shows whether the day or the month comes first; write it in one of those ISO forms"
+    )
+
+
+def _from_timestamps(cells: Any) -> Times:
+    from balloc._io.values.arrow import local_clock, plain_array
+
+    cells = plain_array(cells)
+    instant, local = (
+        array.to_numpy(zero_copy_only=False).astype(_UNIT) for array in (cells, local_clock(cells))
+    )
+    zone = cells.type.tz
+    return Times(instant, local, zone is not None, zone is None, zone)

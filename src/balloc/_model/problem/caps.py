@@ -1,0 +1,53 @@
+"""How much can be delivered within frequency caps: a maximum flow whose edges have limits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from balloc._base.graph import Graph
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices
+from balloc._core import allocate
+from balloc._model.problem.yields import edge_limits
+
+
+@dataclass(frozen=True, eq=False)
+class CappedCut:
+    """These contracts can get no more than these nodes hold, and their caps allow of all others."""
+
+    contracts: Indices  # none if every demand can be met
+    nodes: Indices
+    need: float
+    held: float
+    allowed: float
+    capped: Indices  # those of the contracts that have other nodes
+    amounts: Floats  # by edge; an allocation only if every demand can be met
+
+    @property
+    def deficit(self) -> float:
+        """The least total shortfall."""
+        return math.fsum([self.need, -self.held, -self.allowed])
+
+
+def capped_cut(
+    graph: Graph, supply: Floats, demand: Floats, frequency_cap: Floats, users: Floats, run: Run
+) -> CappedCut:
+    amounts, contracts, nodes = allocate.capped_flow(
+        graph, supply, demand, frequency_cap, users, run
+    )
+    outside = np.ones(graph.columns, bool)
+    outside[nodes] = False
+    leaving = graph.take(contracts)
+    leaving = leaving.keep(outside[leaving.indices])
+    return CappedCut(
+        contracts,
+        nodes,
+        math.fsum(demand[contracts]),
+        math.fsum(supply[nodes]),
+        float(edge_limits(leaving, frequency_cap[contracts], users).sum()),
+        contracts[np.diff(leaving.indptr) > 0],
+        amounts,
+    )

@@ -1,0 +1,1 @@
+"""Problems from the folders and files that hold them."""

@@ -1,5 +1,0 @@
-"""The main problem, and its assembly from tables."""
-
-from balloc._problem.model import Problem, checked_ids, labelled_axis, require_problem
-
-__all__ = ["Problem", "checked_ids", "labelled_axis", "require_problem"]

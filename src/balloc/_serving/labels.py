@@ -1,0 +1,175 @@
+"""What a plan knows of its contracts and nodes besides numbers: counts, ids and rules."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from balloc._base.errors import MOST_SUGGESTED, InputError, suggestion
+from balloc._base.labelled import Axis, is_pandas
+from balloc._base.validate import Indices, positions
+from balloc._io.values import Reading, header_key, table_columns
+from balloc._model.rules import Flights, RuleIndex, Sets, needs_format_2, parse
+
+if TYPE_CHECKING:
+    from balloc._model.problem import Problem
+
+Texts: TypeAlias = Sequence[str] | None
+
+
+class Labels:
+    """Holds its arguments without copying, and builds each look-up table on first use."""
+
+    def __init__(
+        self,
+        contracts: int,
+        nodes: int,
+        contract_ids: Texts = None,
+        node_ids: Texts | Callable[[], Texts] = None,
+        targeting: Texts = None,
+        readings: Mapping[str, Reading] | None = None,
+        flights: Flights | None = None,
+        spelled_lists: bool = True,
+    ) -> None:
+        """`spelled_lists` is false for a file from before text such as [a, b] could be a list."""
+        self.contracts, self.nodes = int(contracts), int(nodes)
+        self.contract_ids, self.targeting = _tuple(contract_ids), _tuple(targeting)
+        self._node_ids, self.readings = node_ids, readings or {}
+        self.flights, self.spelled_lists = flights, spelled_lists
+
+    @classmethod
+    def of(cls, problem: Problem) -> Labels:
+        ids = problem.contract_ids, problem.node_ids
+        rules = problem._targeting, problem._readings
+        return cls(len(problem.demand), len(problem.supply), *ids, *rules, problem._flights)
+
+    def without_nodes(self) -> Labels:
+        if not self.nodes and self._node_ids is None:
+            return self
+        rules = self.targeting, self.readings, self.flights, self.spelled_lists
+        return Labels(self.contracts, 0, self.contract_ids, None, *rules)
+
+    @cached_property
+    def node_ids(self) -> tuple[str, ...] | None:
+        return _tuple(self._node_ids() if callable(self._node_ids) else self._node_ids)
+
+    def texts(self) -> dict[str, tuple[str, ...]]:
+        """The lists that are present, by their names in a plan file."""
+        lists = {name: getattr(self, name) for name in ("contract_ids", "node_ids", "targeting")}
+        return {name: texts for name, texts in lists.items() if texts is not None}
+
+    @property
+    def fit_format_1(self) -> bool:
+        """Whether a release that reads only the first format of plans and shards can serve them."""
+        plain = not self.readings and self.flights is None
+        return plain and not any(map(needs_format_2, self.targeting or ()))
+
+    def contract_name(self, position: int) -> str:
+        return str(position) if self.contract_ids is None else self.contract_ids[position]
+
+    def contract_positions(self, name: str, values: object) -> Indices:
+        """Turn ids or positions into checked positions, in the same shape."""
+        return _positions(name, values, "contract", self.contracts, lambda: self.contract_of)
+
+    def for_each(self, name: str, values: Any, contracts: Any, members: Indices) -> Any:
+        """A value for each of a query's `contracts`, whose positions are `members`.
+
+        A Series is matched by contract id if it is indexed by them, and else by the labels of
+        `contracts`, if that is a Series too.
+        """
+        if not is_pandas(values):
+            return values
+        if self.contract_ids is not None and any(isinstance(label, str) for label in values.index):
+            wanted = [self.contract_ids[member] for member in members]
+            if list(values.index) != wanted:
+                indexed = Axis("contract")
+                return indexed.align(name, values).iloc[indexed.positions("contracts", wanted)]
+        entries = Axis("entry")
+        entries.align("contracts", contracts)
+        return entries.align(name, values)
+
+    def node_positions(self, name: str, values: object) -> Indices:
+        return _positions(name, values, "node", self.nodes, lambda: self.node_of)
+
+    @cached_property
+    def rules(self) -> RuleIndex:
+        if self.targeting is None:
+            raise InputError(
+                "this plan has no targeting rules, since its problem listed edges; "
+                "pass each impression's contracts to choose() instead"
+            )
+        places = (f"the rule of contract {self.contract_name(c)}" for c in range(self.contracts))
+        otherwise = Reading(bracketed_words=not self.spelled_lists)
+        return RuleIndex(list(map(parse, self.targeting, places)), self.readings, otherwise)
+
+    @property
+    def columns(self) -> list[str]:
+        """The header keys of all that decides which contracts accept an impression."""
+        timed = ["time"] if self.flights is not None else []
+        return list(dict.fromkeys([*self.rules.columns, *timed]))
+
+    def accepting_one(self, impression: Mapping[Any, Any]) -> Indices:
+        """The contracts whose rules and flights accept one impression."""
+        contracts = self.rules.matches(impression)
+        if self.flights is None:
+            return contracts
+        cells = [cell for name, cell in impression.items() if header_key(name) == "time"]
+        instant = self.flights.instants(cells[-1:] or None)[0]
+        return contracts[self.flights.accept(contracts, instant)]
+
+    def accepting(self, impressions: Any, rows: int | None = None) -> Sets:
+        """The same for a table, in the form of `RuleIndex.sets`."""
+        if self.flights is None:
+            return self.rules.sets(impressions, rows)
+        columns, size = table_columns(impressions, "impressions")
+        instants = self.flights.instants(columns.get("time", None if size else []))
+        return self.flights.restrict(self.rules.sets(impressions, rows), instants)
+
+    @cached_property
+    def contract_of(self) -> dict[str, int]:
+        return {text: at for at, text in enumerate(self.contract_ids or ())}
+
+    @cached_property
+    def node_of(self) -> dict[str, int]:
+        return {text: at for at, text in enumerate(self.node_ids or ())}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        ids = self.contract_ids, self.node_ids
+        rules = self.targeting, self.readings, self.flights, self.spelled_lists
+        return Labels, (self.contracts, self.nodes, *ids, *rules)
+
+
+def _tuple(texts: Texts) -> tuple[str, ...] | None:
+    return None if texts is None else tuple(texts)
+
+
+def _positions(
+    name: str, values: Any, noun: str, size: int, table: Callable[[], dict[str, int]]
+) -> Indices:
+    if isinstance(values, set | frozenset):
+        raise InputError(f"{name} must be a sequence, since a set has no order")
+    if isinstance(values, Iterator):
+        values = list(values)
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        return positions(name, values, size)
+    if array.dtype.kind in "UT":
+        array = np.asarray(values, dtype=object)  # keeps 7 apart from "7"
+    if array.dtype != object or not any(isinstance(value, str) for value in array.flat):
+        return positions(name, values if array.size else np.empty(array.shape), size)
+    known = table()
+    if not known:
+        raise InputError(f"{name} holds text, but this plan has no {noun} ids; pass positions")
+    found = [known.get(value, -1) if isinstance(value, str) else -1 for value in array.flat]
+    if -1 in found:
+        at = np.unravel_index(found.index(-1), array.shape)
+        place = f"{name}[{', '.join(map(str, at))}]" if at else name
+        if not isinstance(array[at], str):
+            raise InputError(f"{place} is {array[at]!r}, but ids and positions must not be mixed")
+        hint = suggestion(array[at], list(known)) if size <= MOST_SUGGESTED else ""
+        raise InputError(f"{place} is {str(array[at])!r}, but no {noun} has that id{hint}")
+    return np.array(found, dtype=np.int32).reshape(array.shape)
