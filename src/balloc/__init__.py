@@ -68,7 +68,7 @@ _EXPORTS = {
     "_planning.allocate_shards": ("ShardedResult", "solve_shards"),
     "_shards.writer": ("write_shards",),
     "_delivery.pacer": ("Pacer", "load_pacer"),
-    "_delivery.forecasting": ("forecast",),
+    "_delivery.forecast.forecasting": ("forecast",),
     "_delivery.simulation": ("simulate",),
     "_delivery.outcome": ("Simulation",),
     "_general.balance": ("BalanceResult", "balance_loads"),
@@ -84,7 +84,7 @@ if _TYPE_CHECKING:
     from balloc._base.errors import RangeError as RangeError
     from balloc._base.errors import UnboundedError as UnboundedError
     from balloc._base.run import Progress as Progress
-    from balloc._delivery.forecasting import forecast as forecast
+    from balloc._delivery.forecast.forecasting import forecast as forecast
     from balloc._delivery.outcome import Simulation as Simulation
     from balloc._delivery.pacer import Pacer as Pacer
     from balloc._delivery.pacer import load_pacer as load_pacer

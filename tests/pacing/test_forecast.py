@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import balloc
-from balloc._delivery import census
+from balloc._delivery.forecast import census
 
 WEEKLY = np.array([1.0, 1.1, 1.0, 0.9, 1.2, 0.5, 0.4])
 MONDAY = pd.Timestamp("2027-03-01")

@@ -11,7 +11,7 @@ from balloc._base.graph import Graph
 from balloc._base.validate import Floats, Indices
 from balloc._delivery.book import Book
 from balloc._delivery.learning import ratio
-from balloc._delivery.logs import Batch
+from balloc._delivery.logs.batches import Batch
 from balloc._delivery.rates import SPOT
 
 # A contract is on schedule if it is within this share of its demand for that share of its audience.

@@ -16,7 +16,7 @@ from balloc._base.validate import Floats
 from balloc._delivery.engine import Engine
 from balloc._delivery.history import ON_SCHEDULE_BAND, ON_SCHEDULE_TIME, History
 from balloc._delivery.learning import ratio
-from balloc._delivery.logs import Batch, timestamps
+from balloc._delivery.logs.batches import Batch, timestamps
 from balloc._io.values.clock import FOREVER, TICKS_PER_DAY, Ticks
 from balloc._report.delivery import DeliveryData, delivery_page
 from balloc._report.layout import write_page

@@ -21,9 +21,9 @@ from balloc._base.tabular import Tabular
 from balloc._base.validate import seed_of
 from balloc._delivery import state
 from balloc._delivery.book import Book, Supply
-from balloc._delivery.deliveries import Deliveries
 from balloc._delivery.engine import Engine
-from balloc._delivery.logs import Batch, instants, live, log_tables
+from balloc._delivery.logs.batches import Batch, instants, live, log_tables
+from balloc._delivery.logs.deliveries import Deliveries
 from balloc._delivery.planner import is_smooth
 from balloc._delivery.rates import RATE_COLUMNS
 from balloc._io.tables import Table, frame_table

@@ -10,7 +10,7 @@ from balloc._base.graph import Graph
 from balloc._base.validate import Floats, Indices
 from balloc._delivery.bands import Banding, Bands
 from balloc._delivery.book import Book, Supply
-from balloc._delivery.logs import Batch
+from balloc._delivery.logs.batches import Batch
 from balloc._delivery.rates import ForecastRates
 from balloc._delivery.sample import Rows, Sample
 from balloc._delivery.traffic import Traffic

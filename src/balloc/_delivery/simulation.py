@@ -16,7 +16,7 @@ from balloc._base.immutable import Stats
 from balloc._base.run import ProgressOption, Run
 from balloc._delivery.engine import Engine
 from balloc._delivery.history import History
-from balloc._delivery.logs import Batch, log_tables, matched
+from balloc._delivery.logs.batches import Batch, log_tables, matched
 from balloc._delivery.outcome import Simulation
 from balloc._delivery.pacer import start_engine
 from balloc._delivery.planner import LONGEST_OUTLOOK

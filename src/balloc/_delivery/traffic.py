@@ -17,7 +17,7 @@ from balloc._delivery import learning
 from balloc._delivery.book import Book, Supply
 from balloc._delivery.hourly import HOURS, WEEK, HourlyForecast, between, hour_edges, overlaps
 from balloc._delivery.learning import Correction, PastDay, ratio
-from balloc._delivery.logs import Batch
+from balloc._delivery.logs.batches import Batch
 from balloc._delivery.segments import Segments
 from balloc._io.values.clock import FOREVER, TICKS_PER_DAY, TICKS_PER_HOUR, Ticks
 from balloc._model.rules.index import distinct_kinds

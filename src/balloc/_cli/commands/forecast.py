@@ -26,8 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from balloc._base.run import Run
-    from balloc._delivery.forecasting import forecast_of
-    from balloc._delivery.logs import log_tables
+    from balloc._delivery.forecast.forecasting import forecast_of
+    from balloc._delivery.logs.batches import log_tables
     from balloc._io.files.reading import Options
     from balloc._io.files.writing import check_output, write_table
 

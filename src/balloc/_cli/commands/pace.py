@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from balloc._base.atomic import exclusive
-    from balloc._delivery.logs import log_tables
+    from balloc._delivery.logs.batches import log_tables
     from balloc._delivery.pacer import Pacer, load_pacer, served_penalty
     from balloc._io.files.reading import Options
     from balloc._io.files.writing import check_output

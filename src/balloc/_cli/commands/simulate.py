@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from balloc._base.run import Run
-    from balloc._delivery.logs import log_tables
+    from balloc._delivery.logs.batches import log_tables
     from balloc._delivery.pacer import start_engine
     from balloc._delivery.simulation import duration, simulated
     from balloc._io.files.reading import Options

@@ -11,10 +11,10 @@ from scipy.sparse import csr_array
 
 from balloc._base.errors import InputError, warn
 from balloc._base.validate import Floats, Indices
+from balloc._delivery.forecast.seasonal import Weeks
 from balloc._delivery.hourly import WEEK
 from balloc._delivery.learning import ratio
 from balloc._delivery.rates import RATE_COLUMNS
-from balloc._delivery.seasonal import Weeks
 from balloc._io.tables import Table
 from balloc._io.tables.columns import text_array
 from balloc._io.values import Column, column_of, header_key, text_of

@@ -13,12 +13,12 @@ from scipy.sparse import csr_array, vstack
 from balloc._base.errors import InputError, warn
 from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import choice
-from balloc._delivery.census import Census
+from balloc._delivery.forecast.census import Census
+from balloc._delivery.forecast.seasonal import next_week
 from balloc._delivery.hourly import WEEK
-from balloc._delivery.ledger import ID_COLUMN
-from balloc._delivery.logs import instants, log_tables, timestamps
+from balloc._delivery.logs.batches import instants, log_tables, timestamps
+from balloc._delivery.logs.ledger import ID_COLUMN
 from balloc._delivery.rates import RATE_COLUMNS
-from balloc._delivery.seasonal import next_week
 from balloc._io.tables import Table
 from balloc._io.values import Times, header_key
 from balloc._io.values.clock import TICKS_PER_DAY, TICKS_PER_HOUR, Clock, Ticks, one_time

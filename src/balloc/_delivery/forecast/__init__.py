@@ -1,0 +1,1 @@
+"""A supply table from a log. docs/forecast.md describes the method."""

@@ -1,0 +1,1 @@
+"""Logs of impressions and events: reading them, and counting each row once."""
