@@ -55,6 +55,7 @@ nav:
   - Delivering contracts:
       - allocation.md
       - serving.md
+      - Forecasts and logs: forecast.md
       - Pacing: pacing.md
       - Revenue and caps: revenue.md
       - booking.md
