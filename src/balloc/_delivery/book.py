@@ -14,8 +14,10 @@ from balloc._base.validate import Floats, require_in_range
 from balloc._io.tables import Table
 from balloc._io.values import Column
 from balloc._io.values.clock import Clock, Ticks
-from balloc._model.problem.flights import Periods, flights_of
-from balloc._model.problem.tables import Contracts, Nodes
+from balloc._model.book.contracts import Contracts
+from balloc._model.book.flights import flights_of
+from balloc._model.problem.flights import Periods
+from balloc._model.problem.tables import Nodes
 from balloc._model.problem.yields import checked_vector
 from balloc._model.rules import Flights, Sets, check_rules, parse
 from balloc._serving import Labels

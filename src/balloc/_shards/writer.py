@@ -22,10 +22,10 @@ from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import Floats, whole
 from balloc._io.files.folder import Folder
 from balloc._io.files.reading import Options, TableFile
+from balloc._model.book.contracts import Contracts
 from balloc._model.problem import Problem
 from balloc._model.problem.flights import Timing
 from balloc._model.problem.tables import (
-    Contracts,
     Nodes,
     distinct_pairs,
     impression_values,
@@ -150,7 +150,7 @@ def _of_tables(tables: Folder, size: int, out: Path) -> _Content:
     timing = Timing.of(nodes.table, contracts.table)
     flights = timing and timing.flights
     if contracts.targeting is not None and "edges" not in tables:
-        readings = contracts.checked_readings(nodes)
+        readings = contracts.checked_readings(nodes.attributes)
         labels = Labels(len(contracts.ids), 0, None, None, contracts.targeting, readings, flights)
         parts = _targeted(RuleIndex(contracts.rules, readings), nodes, timing, size)
     else:

@@ -22,7 +22,7 @@ from balloc._delivery.rates import RATE_COLUMNS
 from balloc._io.tables import Table
 from balloc._io.values import Times, header_key
 from balloc._io.values.clock import TICKS_PER_DAY, TICKS_PER_HOUR, Clock, Ticks, one_time
-from balloc._model.problem.flights import one_flight
+from balloc._model.book.flights import one_flight
 
 PERIODS = {"day": TICKS_PER_DAY, "hour": TICKS_PER_HOUR, "week": TICKS_PER_DAY}  # that are counted
 

@@ -15,8 +15,9 @@ from balloc._base.validate import Floats
 from balloc._io.tables import Attributes, Table, frame_table
 from balloc._io.tables.totals import amounts_of
 from balloc._io.values import Reading
+from balloc._model.book.contracts import Contracts
 from balloc._model.problem.flights import Timing
-from balloc._model.rules import Flights, Rule, RuleIndex, check_rules, parse
+from balloc._model.rules import Flights, RuleIndex
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,43 +33,6 @@ class Nodes:
     def of(cls, table: Table) -> Nodes:
         supply = amounts_of(table, "supply")
         return cls(table, table.distinct_ids("id"), supply, Attributes(table))
-
-
-@dataclass(frozen=True, eq=False)
-class Contracts:
-    """The contracts' table, checked."""
-
-    table: Table
-    ids: Any  # an Arrow array
-    demand: Floats
-    weight: Floats
-    shortfall_cost: Floats
-    targeting: list[str] | None
-    rules: list[Rule]
-
-    @classmethod
-    def of(cls, table: Table) -> Contracts:
-        table.expect("weight", "shortfall_cost", "targeting")
-        table.notation.declare_numbers("demand")
-        table.notation.declare_rates("weight", "shortfall_cost")
-        demand, ids = amounts_of(table, "demand"), table.distinct_ids("id")
-        texts = table.texts("targeting").to_pylist() if "targeting" in table else None
-        rules = []
-        for row, text in enumerate(texts or ()):
-            try:
-                rules.append(parse(text))
-            except InputError:  # finding a line is slow, so it waits until there is a fault
-                parse(text, f"{table.place(row)}: the rule of {ids[row].as_py()!r}")
-        weight = table.numbers("weight", 1.0, positive=True)
-        cost = table.numbers("shortfall_cost", np.inf, infinite=True)
-        return cls(table, ids, demand, weight, cost, texts, rules)
-
-    def place(self, row: int) -> str:
-        return f"{self.table.place(row)}: the rule of {self.ids[row].as_py()!r}"
-
-    def checked_readings(self, nodes: Nodes) -> dict[str, Reading]:
-        """Check the rules against the nodes, and return how they read the nodes' attributes."""
-        return check_rules(self.rules, self.place, nodes.attributes, nodes.table.place)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +69,7 @@ def assemble(supply: Table, contract_table: Table, edges: Iterable[Table] | None
     listed, has_edges, value = _listed(edges or (), contracts, nodes, timing)
     if contracts.targeting is None:
         return Assembly(nodes, contracts, listed, None, {}, timing and timing.flights, value)
-    readings = contracts.checked_readings(nodes)
+    readings = contracts.checked_readings(nodes.attributes)
     index = RuleIndex(contracts.rules, readings)
     columns = nodes.attributes.only(index.columns)
     if timing is None:

@@ -327,7 +327,7 @@ class BookingDesk:
     def _in_flight(self, row: Indices, start: object, end: object) -> Indices:
         if start is None and end is None:
             return row
-        from balloc._model.problem.flights import one_flight
+        from balloc._model.book.flights import one_flight
 
         flight = one_flight(start, end, self._periods.clock)
         return row[flight.accept(0, self._periods.start[row])]
