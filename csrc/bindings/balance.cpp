@@ -64,7 +64,7 @@ void bind_balance(py::module_& m) {
                std::uint64_t seed) { return BestEdges(view(rank), view(level), clients, seed); }))
         .def("add",
              [](BestEdges& self, const Array<Index>& servers, const Array<Index>& clients) {
-                 const py::gil_scoped_release released;
+                 const ReleasedGil released;
                  self.add(view(servers), view(clients));
              })
         .def("servers", [](const BestEdges& self) {

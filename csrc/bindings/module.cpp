@@ -19,7 +19,7 @@ py::object aligned_attribute(py::handle owner, const char* name) {
     if (!py::isinstance<py::array>(value)) return value;
     const auto array = py::reinterpret_borrow<py::array>(value);
     if ((array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0) return value;
-    const py::object copy = array.attr("copy")();
+    const py::object copy = call_method(array, "copy");
     copy.attr("flags").attr("writeable") = array.writeable();
     // Copying may release the GIL, and another thread may already be using a copy of its own.
     const py::dict attributes = owner.attr("__dict__");
@@ -34,9 +34,9 @@ Graph to_graph(py::handle graph) {
 
 Control::Hook hook_of(py::handle run) {
     return [run](const char* phase, double done) {
-        const py::gil_scoped_acquire held;
+        const RetakenGil held;
         if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-        return run.attr("report")(phase, done).cast<bool>();
+        return call_method(run, "report", phase, done).cast<bool>();
     };
 }
 

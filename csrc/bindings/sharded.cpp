@@ -32,20 +32,21 @@ class PythonSystem final : public RemoteSystem {
     PythonSystem(py::handle system, Control& control) : RemoteSystem(control), system_(system) {}
 
     void evaluate(View<DoubleDouble> prices, std::span<double> load) override {
-        const py::gil_scoped_acquire held;
-        take(system_.attr("evaluate")(table_of(std::vector(prices.begin(), prices.end()))), load);
+        const RetakenGil held;
+        take(call_method(system_, "evaluate", table_of(std::vector(prices.begin(), prices.end()))),
+             load);
     }
     void linearise(View<float> column_damping, double cap_damping,
                    std::span<double> diagonal) override {
-        const py::gil_scoped_acquire held;
+        const RetakenGil held;
         const auto damping = to_numpy(std::vector(column_damping.begin(), column_damping.end()));
-        take(system_.attr("linearise")(damping, cap_damping), diagonal);
+        take(call_method(system_, "linearise", damping, cap_damping), diagonal);
     }
 
   private:
     void multiply(View<double> x, std::span<double> product) override {
-        const py::gil_scoped_acquire held;
-        take(system_.attr("multiply")(copy(x)), product);
+        const RetakenGil held;
+        take(call_method(system_, "multiply", copy(x)), product);
     }
 
     static Array<double> copy(View<double> values) {

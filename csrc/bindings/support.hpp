@@ -7,6 +7,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include "bindings/gil.hpp"
 #include "core/control.hpp"
 #include "core/graph.hpp"
 
@@ -69,6 +70,18 @@ template <class Record>
 // Borrows the arrays of a balloc._base.graph.Graph.
 [[nodiscard]] Graph to_graph(py::handle graph);
 
+// Calls a method that is written in Python or may release the GIL. Unlike pybind11's call operator,
+// this is safe in a daemon thread while the interpreter ends.
+template <class... Arguments>
+py::object call_method(py::handle owner, const char* name, Arguments&&... arguments) {
+    const py::object method = owner.attr(name);
+    const py::tuple packed = py::make_tuple(std::forward<Arguments>(arguments)...);
+    PyObject* result = nullptr;
+    call_or_park([&] { result = PyObject_CallObject(method.ptr(), packed.ptr()); });
+    if (result == nullptr) throw py::error_already_set();
+    return py::reinterpret_steal<py::object>(result);
+}
+
 // The hook of a balloc._base.run.Run: it raises KeyboardInterrupt and shows progress.
 [[nodiscard]] Control::Hook hook_of(py::handle run);
 
@@ -76,9 +89,10 @@ template <class Record>
 template <class Solve>
 auto without_gil(py::handle run, Solve solve) {
     const auto threads = run.attr("threads").cast<int>();
-    const auto seconds = run.attr("seconds_left").cast<double>();
+    // A property runs Python code too.
+    const auto seconds = call_method(run, "__getattribute__", "seconds_left").cast<double>();
     Control::Hook hook = hook_of(run);
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     Control control(threads, seconds, std::move(hook));
     return solve(control);
 }

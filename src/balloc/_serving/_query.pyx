@@ -13,6 +13,9 @@ import numpy as np
 from balloc._base.errors import InputError
 
 
+cdef extern from "bindings/cython_gil.hpp":
+    pass
+
 cdef extern from "serving/amounts.hpp" namespace "balloc" nogil:
     bint gather_amounts(const PlanView&, const int32_t*, const int32_t*, int64_t, double*) except +
     bint gather_amounts(const PlanView&, const int32_t*, const int64_t*, int64_t, double*) except +
