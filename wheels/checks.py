@@ -2,7 +2,7 @@
 
 Each wheel solves the example and saves a plan of each kind. Each is also installed with NumPy
 alone, and there must give the same answers from the plans of all the wheels. Then each runs the
-tests. The oldest Python, if it is 3.10 or 3.11, gets the oldest dependencies that balloc declares.
+tests. The oldest Python, if it is before 3.13, gets the oldest dependencies that balloc declares.
 """
 
 import os
@@ -12,14 +12,15 @@ from interpreters import install
 from tools import run
 
 EXCHANGE = "tests/plan/exchange.py"
-NEWEST_MINOR_FOR_OLD_NUMPY = 11  # NumPy 1.24 has no wheels for Python 3.12
+NEWEST_MINOR_FOR_OLD_NUMPY = 12  # NumPy 2.0 has no wheels for Python 3.13
 
 
 def oldest_dependencies(source):
     """Pin each dependency to the oldest series that pyproject.toml allows."""
     text = (source / "pyproject.toml").read_text()
     declared = re.search(r"^dependencies = \[(.*?)^\]", text, re.M | re.S)[1]
-    return [f"{name}=={version}.*" for name, version in re.findall(r'"(.+)>=(.+)"', declared)]
+    floors = re.findall(r'"([\w-]+)>=([\d.]+)[^;"]*(;[^"]*)?"', declared)
+    return [f"{name}=={version}.*{marker}" for name, version, marker in floors]
 
 
 def check_wheels(wheels, source, work, tests):
