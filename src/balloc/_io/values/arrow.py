@@ -61,8 +61,35 @@ def encoded(
     try:
         coded = cells.dictionary_encode(null_encoding="encode")
     except pa.ArrowNotImplementedError:
-        return *distinct(to_cells(cells)), levels
+        return *(_distinct_lists(cells) or distinct(to_cells(cells))), levels
     return coded.indices.to_numpy(), to_cells(coded.dictionary), levels
+
+
+def _distinct_lists(array: Any) -> tuple[Indices, list[Any]] | None:
+    """Each row's code and the distinct lists, or None unless these are lists that Arrow can hash.
+
+    A list is hashed as the bytes of its members' codes, so only the distinct ones reach Python.
+    """
+    if not (pa.types.is_list(array.type) or pa.types.is_large_list(array.type)) or not len(array):
+        return None
+    members = plain_array(array.flatten())
+    if pa.types.is_dictionary(members.type):
+        return None
+    try:
+        codes = members.dictionary_encode(null_encoding="encode").indices.to_numpy()
+    except pa.ArrowNotImplementedError:
+        return None
+    ends = np.zeros(len(array) + 1, np.int64)
+    np.cumsum(pc.list_value_length(array).fill_null(0).to_numpy(), out=ends[1:])
+    ends *= codes.itemsize
+    valid = np.packbits(array.is_valid().to_numpy(zero_copy_only=False), bitorder="little")
+    buffers = [pa.py_buffer(part) for part in (valid, ends, codes)]
+    packed = pa.Array.from_buffers(pa.large_binary(), len(array), buffers)
+    coded = packed.dictionary_encode(null_encoding="encode")
+    row_codes = coded.indices.to_numpy()
+    some_row = np.empty(len(coded.dictionary), np.int64)
+    some_row[row_codes] = np.arange(len(array))
+    return row_codes, to_cells(array.take(some_row))
 
 
 def to_cells(array: Any) -> list[Any]:
