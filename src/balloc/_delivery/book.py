@@ -77,7 +77,7 @@ class Book:
 
     @classmethod
     def of(cls, table: Table, supply: Supply) -> Book:
-        contracts = Contracts.of(table)
+        contracts = Contracts.of(table, strict_pacing=True)
         if contracts.targeting is None:
             raise InputError(
                 f"{table.name}: a pacer needs the column 'targeting', to tell which contracts"

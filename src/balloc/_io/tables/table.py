@@ -48,6 +48,12 @@ class Table(Headed):
             raise InputError(f"{self.name}: it has {times} columns named {name!r}")
         return self._columns[self._keys.index(header_key(name))]
 
+    def with_column(self, name: str, cells: Any) -> Table:
+        """The same table with other cells in one of its columns."""
+        old = self.column(name)
+        columns = [cells if column is old else column for column in self._columns]
+        return Table(self.name, self.header, columns, self.place, self.notation)
+
     def columns_but(self, name: str) -> list[Any]:
         pairs = zip(self._keys, self._columns, strict=True)
         return [cells for key, cells in pairs if key != header_key(name)]
