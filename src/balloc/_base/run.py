@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from balloc._base.cores import usable_cores
 from balloc._base.errors import InputError, warn
 from balloc._base.validate import number, whole
 
@@ -57,7 +57,7 @@ class Run:
         time_limit: float | None = None,
         progress: ProgressOption = False,
     ) -> None:
-        wanted = _usable_cores() if threads is None else whole("threads", threads, 1)
+        wanted = usable_cores() if threads is None else whole("threads", threads, 1)
         self.threads = min(wanted, _MAX_THREADS)
         if time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf):
             self._limit = math.inf
@@ -114,7 +114,3 @@ class Run:
             self._bar = tqdm(total=1.0, bar_format=layout, leave=False, file=sys.stderr)
         self._bar.n = done
         self._bar.set_description_str(phase)
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import scipy.sparse as sp
 
-from balloc._base.atomic import StrPath, atomic_write
+from balloc._base.atomic import StrPath, atomic_write, remove_abandoned_drafts
 from balloc._base.errors import InputError
 from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import Floats, whole
@@ -48,6 +49,7 @@ from balloc._shards.store import (
 _MAX_EDGES = 2**30  # of a shard, whose offsets have 32 bits
 _PAIRS_PER_EDGE = 4  # pairs of a node and a rule matched at a time, for each edge of a shard
 _FEWEST_NODES = 64  # matched at a time: one word of the index's bitsets
+_SCRATCH = ".scratch-"  # how the name of the folder of unsorted edges begins
 _ROW_GROUP = 1 << 16  # nodes that a reader must hold at a time
 _SPILLED = [("node", "<i4"), ("contract", "<i4"), ("reward", "<f8")]
 
@@ -211,7 +213,7 @@ def _listed(
     for batch in edges:
         degree += np.bincount(batch.positions("node", node_ids, owner), minlength=len(degree))
     runs, rewarded = _runs(degree, size), "reward" in edges
-    with tempfile.TemporaryDirectory(prefix=".scratch-", dir=out) as scratch:
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=out) as scratch:
         files = [Path(scratch, str(k)) for k in range(len(runs))]
         for batch in edges:
             rows = np.empty(len(batch), spilled)
@@ -323,4 +325,7 @@ def _write(out: Path, content: _Content, run: Run) -> int:
     current = {out / entry["file"] for entry in (table, *shards)}
     for old in {*out.glob("shard-*.parquet"), *out.glob("contracts-*.parquet")} - current:
         old.unlink()
+    remove_abandoned_drafts(out, r"(shard|contracts)-.*\.parquet")
+    for scratch in out.glob(f"{_SCRATCH}*"):  # of a writer that was killed
+        shutil.rmtree(scratch, ignore_errors=True)
     return len(shards)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 # The finalizer gives up the GIL during shutdown, so each thread is sure to ask for it then.
 PROGRAM = """
