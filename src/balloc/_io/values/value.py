@@ -56,6 +56,11 @@ class Reading:
     codes : bool or None
         Whether all text but a bare number is only text, as 2B is beside 2A. If that is not settled,
         as in a plan of the first format, an operand that `may_be_code` is text.
+    clock : pair of tuples, or None
+        The changes and the offsets of the `Clock` on which times are read. Without one, each is
+        read on the clock that it was written by.
+    weekday : bool
+        Whether this is the day of the week of the column ``time``.
     """
 
     decimal: str = POINT
@@ -66,6 +71,8 @@ class Reading:
     lists: bool = False
     bracketed_words: bool = False
     codes: bool | None = None
+    clock: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    weekday: bool = False
 
 
 PLAIN = Reading()
