@@ -14,6 +14,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import balloc
+
 pytestmark = pytest.mark.skipif(
     not list(importlib.metadata.distributions(name="balloc")),
     reason="balloc is on the path but not installed, so NetworkX cannot find it",
@@ -98,6 +100,43 @@ def test_maximum_flows_and_cuts_are_those_of_networkx(seed, kind):
         assert ours is theirs
     else:
         assert (cost_of(graph, ours), inflow(graph, ours)) == (cost_of(graph, theirs), net)
+
+
+def test_a_function_gives_the_capacities_of_a_maximum_flow():
+    graph = nx.DiGraph([(0, 1, {"lanes": 2}), (1, 2, {"lanes": 3}), (0, 2)])
+
+    def capacity(tail, head, data):
+        return 10 * data["lanes"] + tail if data else None
+
+    flow = {0: {1: 20, 2: 0}, 1: {2: 20}, 2: {}}
+    assert nx.maximum_flow(graph, 0, 2, capacity, backend="balloc") == (20, flow)
+    assert nx.minimum_cut(graph, 0, 2, capacity, backend="balloc") == (20, ({0}, {1, 2}))
+    network = balloc.Network.from_networkx(graph, capacity=capacity, weight=lambda a, b, _: a + b)
+    assert (network.capacity.tolist(), network.cost.tolist()) == ([20, 0, 31], [1, 2, 3])
+    with pytest.raises(NotImplementedError):
+        nx.min_cost_flow(graph, capacity=capacity, backend="balloc")
+
+
+@given(st.integers(0, 2**32), st.sampled_from([nx.DiGraph, nx.MultiDiGraph]))
+def test_a_view_is_solved_as_its_copy_is(seed, kind):
+    graph, names = random_graph(seed, kind)
+    edges = list(graph.edges)
+    for view in (
+        graph.edge_subgraph(edges[::2]),
+        graph.subgraph(names[1:]),
+        graph.reverse(copy=False),
+        nx.restricted_view(graph, names[:1], edges[::3]),
+    ):
+        ours, theirs = (
+            outcome(nx.min_cost_flow_cost, own, "none", "limit", "price", backend=backend)
+            for own, backend in ((view, "balloc"), (view.copy(), "networkx"))
+        )
+        assert ours == theirs
+
+
+def test_a_view_that_hides_every_edge_between_two_of_its_nodes():
+    view = nx.MultiDiGraph([(0, 1), (1, 2), (2, 0)]).edge_subgraph([(0, 1, 0), (1, 2, 0)])
+    assert nx.min_cost_flow_cost(view, backend="balloc") == 0
 
 
 def test_an_edited_graph_is_read_afresh():

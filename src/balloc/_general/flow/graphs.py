@@ -38,14 +38,15 @@ class GraphArcs:
     def __init__(self, graph: Any) -> None:
         self._graph = graph
         adjacency = dict(graph.adjacency())
-        self.names = as_names(graph)
-        neighbours = [adjacency[name] for name in self.names]
+        self.names = as_names(list(graph))
+        neighbours = [_as_dict(adjacency[name]) for name in self.names]
         place = {name: k for k, name in enumerate(self.names)}
         self.tail = np.repeat(np.arange(len(place)), list(map(len, neighbours)) or 0)
         self.head = np.fromiter(map(place.__getitem__, chain.from_iterable(neighbours)), np.int64)
         self._data = [data for row in neighbours for data in row.values()]
         self.keys = None
         if graph.is_multigraph():
+            self._data = list(map(_as_dict, self._data))
             parallel = list(map(len, self._data)) or 0
             self.tail, self.head = np.repeat(self.tail, parallel), np.repeat(self.head, parallel)
             self.keys = as_names(list(chain.from_iterable(self._data)))
@@ -56,10 +57,17 @@ class GraphArcs:
         return ends if self.keys is None else (*ends, self.keys[arc])
 
     def edge_values(self, attribute: Hashable, default: float) -> list[Any]:
-        return [data.get(attribute, default) for data in self._data]
+        """A function is given an edge's ends and attributes. A capacity of None closes it."""
+        if not callable(attribute):
+            return [data.get(attribute, default) for data in self._data]
+        values = map(attribute, self.names[self.tail], self.names[self.head], self._data)
+        return [0 if value is None and default == math.inf else value for value in values]
 
     def node_values(self, attribute: Hashable) -> list[Any]:
-        return [data.get(attribute, 0) for data in self._graph.nodes.values()]
+        if callable(attribute):
+            raise InputError("demand must be the name of a node attribute, not a function")
+        nodes = self._graph.nodes
+        return [nodes[name].get(attribute, 0) for name in self.names]
 
     def capacities(self, attribute: Hashable) -> Any:
         values = self.edge_values(attribute, math.inf)
@@ -72,6 +80,11 @@ class GraphArcs:
     def supplies(self, attribute: Hashable) -> Any:
         values = self.node_values(attribute)
         return -_checked(values, lambda k: f"the {attribute} of node {self.names[k]!r}")
+
+
+def _as_dict(row: Any) -> dict[Any, Any]:
+    """The rows of a subgraph view have lengths that may count what the view hides."""
+    return row if type(row) is dict else {key: row[key] for key in row}
 
 
 def _checked(values: list[Any], place: Callable[[int], str], limit: bool = False) -> Any:

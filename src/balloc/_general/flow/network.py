@@ -152,8 +152,9 @@ class Network(Immutable):
             It may be directed or not, and may have parallel edges.
         demand : str, optional
             The node attribute for what a node takes in: its supply, negated. It is 0 where absent.
-        capacity, weight : str, optional
+        capacity, weight : str or function, optional
             The edge attributes for capacity and unit cost. They are infinite and 0 where absent.
+            A function is given an edge's two ends and its dict of attributes.
 
         Returns
         -------

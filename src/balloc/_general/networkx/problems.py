@@ -43,6 +43,7 @@ def min_cost_network(
         raise nx.NetworkXNotImplemented("not implemented for undirected type")
     if not len(graph):
         raise nx.NetworkXError("graph has no nodes")
+    _decline_functions(demand, capacity, weight)
     arcs = GraphArcs(graph)
     demands = _numbers(arcs.node_values(demand))
     weights = _numbers(arcs.edge_values(weight, 0))
@@ -64,18 +65,27 @@ def min_cost_network(
 
 def max_flow_network(graph: Any, source: Hashable, sink: Hashable, capacity: Hashable) -> Network:
     arcs = _arcs_between(graph, source, sink)
+    if not graph.is_directed():  # NetworkX would ask for just one of each edge's directions
+        _decline_functions(capacity)
     return of_graph(arcs, np.maximum(_numbers(arcs.edge_values(capacity, math.inf)), 0))
 
 
 def max_flow_min_cost_network(
     graph: Any, source: Hashable, sink: Hashable, capacity: Hashable, weight: Hashable
 ) -> Network:
+    _decline_functions(capacity, weight)
     arcs = _arcs_between(graph, source, sink)
     limits = _numbers(arcs.edge_values(capacity, math.inf))
     demanding = {node for node, demand in graph.nodes(data="demand") if demand}
     if demanding - {source, sink} or (limits < 0).any():
         raise NotImplementedError("balloc takes no other demands here, nor negative capacities")
     return of_graph(arcs, limits, _numbers(arcs.edge_values(weight, 0)))
+
+
+def _decline_functions(*attributes: Hashable) -> None:
+    """What a function means in these places is for NetworkX to say."""
+    if any(map(callable, attributes)):
+        raise NotImplementedError("balloc takes the name of an attribute here, not a function")
 
 
 def _arcs_between(graph: Any, source: Hashable, sink: Hashable) -> GraphArcs:
