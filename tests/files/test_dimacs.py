@@ -1,6 +1,8 @@
 import gzip
 
+import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 import balloc
 
@@ -72,6 +74,28 @@ def test_an_assignment(tmp_path):
     assert (result.cost, result.flow.tolist()) == (3, [0, 1, 1, 0])
 
 
+def test_an_assignment_with_unequal_sides(tmp_path):
+    result = balloc.min_cost_flow(read(tmp_path, "p asn 3 2\nn 1\na 1 2 4\na 1 3 1\n"))
+    assert (result.cost, result.flow[:2].tolist()) == (1, [0, 1])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_smaller_side_is_matched_at_the_least_cost(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    left, right = rng.integers(1, 7, 2)
+    cost = np.where(rng.random((left, right)) < 0.5, rng.integers(-9, 9, (left, right)), np.inf)
+    arcs = [f"a {i + 1} {left + j + 1} {cost[i, j]:.0f}" for i, j in np.argwhere(cost < np.inf)]
+    lines = [f"p asn {left + right} {len(arcs)}", *(f"n {i + 1}" for i in range(left)), *arcs]
+    network = read(tmp_path, "\n".join(lines))
+    try:
+        least = cost[linear_sum_assignment(cost)].sum()
+    except ValueError:
+        with pytest.raises(balloc.InfeasibleError):
+            balloc.min_cost_flow(network)
+    else:
+        assert balloc.min_cost_flow(network).cost == least
+
+
 def test_a_maximum_flow_is_not_taken_for_a_flow_of_no_cost(tmp_path):
     network = read(tmp_path, MAXIMUM)
     assert (network.source, network.sink, balloc.max_flow(network).value) == (0, 2, 4)
@@ -82,7 +106,7 @@ def test_a_maximum_flow_is_not_taken_for_a_flow_of_no_cost(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (ASSIGNMENT.replace("n 2\n", ""), "sides of one size"),
+        (ASSIGNMENT.replace("n 2\n", ""), "line 5: the tail is 2"),
         (ASSIGNMENT.replace("n 2\n", "n 1\n"), "line 3: .* already listed"),
         (ASSIGNMENT.replace("a 2 3", "a 3 2"), "line 6: the tail is 3"),
         (ASSIGNMENT.replace("a 2 3", "a 2 1"), "line 6: the head is 1"),

@@ -35,9 +35,11 @@ def read_dimacs(path: StrPath, *, encoding: str | None = None) -> Network:
     Returns
     -------
     Network
-        Node k of the file is node ``k - 1``. An assignment has supplies of 1 and -1. A maximum flow
-        problem has its ``source`` and ``sink``, and is for `max_flow`. Numbers may be real. A
-        capacity of ``inf``, or of -1 on an arc whose lower bound is not negative, means no limit.
+        Node k of the file is node ``k - 1``. An assignment has supplies of 1 and -1. If its sides
+        differ in size, the smaller is matched in full, and a last node takes what is left of the
+        larger, by arcs of no cost that follow the file's own. A maximum flow problem has its
+        ``source`` and ``sink``, and is for `max_flow`. Numbers may be real. A capacity of ``inf``,
+        or of -1 on an arc whose lower bound is not negative, means no limit.
 
     Raises
     ------
@@ -96,23 +98,44 @@ def _min_cost(nodes: int, supplies: _Lines, arcs: _Lines) -> Network:
     supply = np.zeros(nodes, amounts.dtype)
     supply[named] = amounts
     lower = arcs.numbers(3, "the lower bound")
-    capacity = arcs.capacities(4, lower)
-    return _network(arcs, capacity, arcs.numbers(5, "the cost"), supply, lower)
+    capacity, cost = arcs.capacities(4, lower), arcs.numbers(5, "the cost")
+    return _network(arcs.name, *arcs.ends(nodes), capacity, cost, supply, lower)
 
 
 def _assignment(nodes: int, sources: _Lines, arcs: _Lines) -> Network:
     """The n lines list one side, and all other nodes are the other."""
     supply = np.full(nodes, -1)
     supply[sources.distinct_nodes(nodes, "is already listed")] = 1
-    if 2 * len(sources) != nodes:
-        raise InputError(
-            f"{arcs.name}: an assignment needs sides of one size, but the n lines list"
-            f" {len(sources):,} of the {nodes:,} nodes"
-        )
     tail, head = arcs.ends(nodes)
     arcs.refuse(supply[tail] < 0, 1, "the tail", "must be listed in an n line")
     arcs.refuse(supply[head] > 0, 2, "the head", "must not be listed in an n line")
-    return _network(arcs, 1, arcs.numbers(3, "the cost"), supply)
+    if not len(sources) and nodes:
+        raise InputError(f"{arcs.name}: an assignment needs an n line for each node of one side")
+    cost = arcs.numbers(3, "the cost")
+    if supply.sum():
+        tail, head, cost, supply = _with_spare_node(tail, head, cost, supply)
+    return _network(arcs.name, tail, head, 1, cost, supply)
+
+
+def _with_spare_node(tail: Any, head: Any, cost: Any, supply: Any) -> tuple[Any, Any, Any, Any]:
+    """Balance unequal sides by one more node, which takes the unmatched ones at no cost."""
+    surplus = int(supply.sum())
+    larger = supply == np.sign(surplus)
+    # A file may declare millions of nodes that have no arc. They need none to stay unmatched.
+    idle = larger.copy()
+    idle[tail] = idle[head] = False
+    supply[np.flatnonzero(idle)[: abs(surplus)]] = 0
+    if not supply.sum():
+        return tail, head, cost, supply
+    ends = np.flatnonzero(larger & ~idle)
+    spare = np.full(len(ends), len(supply))
+    tails, heads = (ends, spare) if surplus > 0 else (spare, ends)
+    return (
+        np.append(tail, tails),
+        np.append(head, heads),
+        np.append(cost, np.zeros(len(ends), cost.dtype)),
+        np.append(supply, -supply.sum()),
+    )
 
 
 def _maximum(nodes: int, terminals: _Lines, arcs: _Lines) -> Network:
@@ -121,16 +144,18 @@ def _maximum(nodes: int, terminals: _Lines, arcs: _Lines) -> Network:
     terminals.refuse(~np.isin(roles, ["s", "t"]), 2, "the role", "must be s or t")
     if sorted(roles) != ["s", "t"]:
         raise InputError(f"{arcs.name}: there must be one line 'n NODE s' and one line 'n NODE t'")
-    network = _network(arcs, arcs.capacities(3, 0), 0, np.zeros(nodes, np.int64))
+    capacity = arcs.capacities(3, 0)
+    network = _network(arcs.name, *arcs.ends(nodes), capacity, 0, np.zeros(nodes, np.int64))
     return network._with(source=named[roles.index("s")], sink=named[roles.index("t")])
 
 
-def _network(arcs: _Lines, capacity: Any, cost: Any, supply: Any, lower: Any = None) -> Network:
-    tail, head = arcs.ends(len(supply))
+def _network(
+    name: str, tail: Any, head: Any, capacity: Any, cost: Any, supply: Any, lower: Any = None
+) -> Network:
     try:
         return Network(tail, head, capacity, cost, supply, lower=lower)._with(_first_node=1)
     except InputError as error:
-        raise type(error)(f"{arcs.name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
 
 
 # For each kind of problem, the forms of its n and a lines and what makes a network of them.
