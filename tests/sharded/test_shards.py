@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import time
 
 import numpy as np
 import pandas as pd
@@ -109,6 +110,65 @@ def test_a_worker_that_is_killed_costs_only_time(shards, client):
 
     agrees(solve_shards(shards, "kl", client=client, progress=kill), MARKET, "kl")
     assert not victims
+
+
+def small_cluster(**scheduler):
+    distributed = pytest.importorskip("distributed")
+    return distributed.LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        worker_dashboard_address="127.0.0.1:0",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False, **scheduler},
+    )
+
+
+def dawdling(seconds):
+    """A progress function that stops the driver once, in the middle of the solve."""
+    pauses = [seconds]
+    return lambda progress: time.sleep(pauses.pop() if pauses and progress.phase == "prices" else 0)
+
+
+def test_an_adaptive_cluster_starts_a_worker_and_keeps_it_for_the_solve(shards):
+    with small_cluster() as cluster:
+        adaptive = cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=2)
+        found = solve_shards(shards, "kl", client=cluster, progress=dawdling(1))
+        assert [step["status"] for _, step in adaptive.log].count("up") == 1
+        deadline = time.monotonic() + 60
+        while cluster.scheduler.workers:
+            assert time.monotonic() < deadline, "the worker is never let go"
+            time.sleep(0.05)
+    agrees(found, MARKET, "kl")
+
+
+def test_a_cluster_does_not_time_out_during_a_solve(shards):
+    with small_cluster(idle_timeout="2s") as cluster:
+        cluster.scale(1)
+        found = solve_shards(shards, "kl", client=cluster, progress=dawdling(3.5))
+    agrees(found, MARKET, "kl")
+
+
+def test_a_worker_that_cannot_import_balloc_is_named(shards, client):
+    def hide(hidden):
+        import sys
+
+        if hidden:
+            sys.kept_aside = sys.modules.get("balloc._shards.backends")
+            sys.modules["balloc._shards.backends"] = None
+        elif sys.kept_aside:
+            sys.modules["balloc._shards.backends"] = sys.kept_aside
+        else:
+            del sys.modules["balloc._shards.backends"]
+
+    client.run(hide, True)
+    try:
+        with pytest.raises(balloc.BallocError, match=r"cannot import balloc \(ModuleNotFound"):
+            solve_shards(shards, "kl", client=client)
+    finally:
+        client.run(hide, False)
 
 
 def test_a_driver_that_dies_resumes_from_its_checkpoint(shards, tmp_path, monkeypatch):

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import itertools
+import re
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,9 @@ _FIRST_PAUSE = 0.1  # seconds; it doubles until the scheduler has noticed the lo
 _ROUNDS_PER_DEAL = 16  # after which workers that have joined get shards
 _CONNECT_SECONDS = 10
 _WAIT_SECONDS = 60  # for a worker, when the cluster has none
+_WAKE_SECONDS = 0.2  # between the looks that a waiting task takes at its own state
+# Dask passes on only the text of an error that a worker meets in unpickling a function.
+_FAILED_IMPORT = re.compile("ImportError|ModuleNotFoundError|AttributeError.*balloc")
 _WORKERS: dict[str, Worker] = {}  # in a worker process, by run
 
 
@@ -57,8 +61,18 @@ class Backend:
                 old.unlink()
 
 
+class _Failure(NamedTuple):
+    """An error of the work itself, as opposed to one of the cluster."""
+
+    error: Exception
+
+
 class DaskBackend(Backend):
-    """A round is one `Client.run`, which costs a fraction of what a task for each worker does."""
+    """A round is one `Client.run`, which costs a fraction of what a task for each worker does.
+
+    The scheduler does not count that as work, so each worker also runs a task that only waits.
+    Without it an adaptive cluster would retire the workers, and an idle timeout would close it.
+    """
 
     def __init__(
         self, shards: Sequence[ShardFile], contracts: int, cache_bytes: int, run: Run, client: Any
@@ -67,6 +81,7 @@ class DaskBackend(Backend):
         self._client, self._session = client, (uuid.uuid4().hex, contracts, cache_bytes)
         self._sent: dict[str, int] = {}  # the context that the workers have
         self._addresses: list[str] = []
+        self._waiting: dict[str | None, Any] = {}  # the futures of those tasks, by address
 
     def call(self, name: str, argument: Any = None) -> list[Any]:
         self.rounds += 1
@@ -77,38 +92,79 @@ class DaskBackend(Backend):
             numbers = {key: number for key, (number, _) in context.items()}
             news = {key: context[key] for key in context if self._sent.get(key) != numbers[key]}
             task = self._session, numbers, news, name, argument
-            found = self._client.run(_work, *task, workers=self._addresses, on_error="ignore")
+            found = self._client.run(_work, *task, workers=self._addresses, on_error="return")
             answers, self._sent = [found.get(address) for address in self._addresses], numbers
-            for answer in answers:
-                if isinstance(answer, Exception):
-                    raise answer
-            if None not in answers:
+            for address, answer in zip(self._addresses, answers, strict=True):
+                if isinstance(answer, _Failure):
+                    raise answer.error
+                if isinstance(answer, Exception) and _FAILED_IMPORT.search(repr(answer)):
+                    raise BallocError(
+                        f"the worker {address} cannot import balloc ({answer}); install this"
+                        " version of it on every worker"
+                    ) from answer
+            lost = [answer for answer in answers if not isinstance(answer, list)]
+            if not lost:
                 self.bytes_sent += len(answers) * _size([news, argument]) + _size(answers)
                 return combined(name, answers)
             self._sent, self._addresses = {}, []
             time.sleep(_FIRST_PAUSE * 2**attempt)
+        cause = next((f", the last time with {error!r}" for error in lost if error), "")
         raise BallocError(
-            f"the cluster lost a worker {_TRIES} times in a row; give it more memory or smaller"
-            " shards"
+            f"the cluster lost a worker {_TRIES} times in a row{cause}; if it ran out of memory,"
+            " give it more, or smaller shards"
         )
 
     def close(self) -> None:
         with suppress(OSError):
+            self._hold([])
             self._client.run(_forget, self._session[0], on_error="ignore")
 
     def _deal_shards(self) -> None:
         try:
             if not (workers := self._client.nthreads()):
+                self._hold([None])  # an adaptive cluster starts a worker only for a task
                 self._client.wait_for_workers(1, timeout=_WAIT_SECONDS)
                 workers = self._client.nthreads()
         except TimeoutError:
             raise BallocError(f"the cluster has had no worker for {_WAIT_SECONDS} s") from None
         addresses = sorted(workers)[: len(self.shards)]
+        self._hold(addresses)
         if addresses != self._addresses:
             self._addresses, self._sent = addresses, {}
             self.set(
                 "shards", {at: self.shards[k :: len(addresses)] for k, at in enumerate(addresses)}
             )
+
+    def _hold(self, addresses: Sequence[str | None]) -> None:
+        """Keep a waiting task on just these workers. None stands for any one."""
+        for address in set(addresses) - set(self._waiting):
+            key = f"balloc-{uuid.uuid4().hex}"
+            self._waiting[address] = self._client.submit(
+                _waiting_task(key), key=key, workers=address and [address]
+            )
+        for address in set(self._waiting) - set(addresses):
+            self._waiting.pop(address).release()
+
+
+def _waiting_task(key: str) -> Callable[[], None]:
+    """A task that lasts until its future is released, or its client is gone, and takes no slot.
+
+    It is a local function so that it is pickled by value: the scheduler need not have balloc.
+    """
+
+    def wait() -> None:
+        from distributed import Status, get_worker, secede
+
+        worker = get_worker()
+        task = worker.state.tasks[key]
+        secede()
+        while task.state in ("executing", "long-running", "resumed") and worker.status in (
+            Status.running,
+            Status.paused,
+        ):
+            time.sleep(_WAKE_SECONDS)
+
+    return wait
 
 
 async def _work(
@@ -118,11 +174,11 @@ async def _work(
     name: str,
     argument: Any,
     dask_worker: Any,
-) -> list[Any] | Exception | None:
+) -> list[Any] | _Failure | None:
     """None if this worker lacks some of the context. An error comes back as a value."""
     worker = _WORKERS.setdefault(f"{session[0]} {dask_worker.address}", Worker(*session[1:]))
 
-    def compute() -> list[Any] | Exception | None:
+    def compute() -> list[Any] | _Failure | None:
         with worker.lock:
             worker.context.update(news)
             if any(
@@ -133,7 +189,7 @@ async def _work(
             try:
                 return worker.call(shards, name, argument, Run(dask_worker.state.nthreads))
             except Exception as error:
-                return error
+                return _Failure(error)
 
     return await asyncio.get_running_loop().run_in_executor(dask_worker.executor, compute)
 
