@@ -1,5 +1,6 @@
 """Workbooks as people and programs make them: typed cells, errors, formulas and merged ranges."""
 
+import datetime
 import io
 import re
 import zipfile
@@ -13,9 +14,10 @@ SUPPLY = [["id", "supply", "section"], ["a", 10, "news"], ["b", 25, "sport"]]
 HEADER = ["id", "demand", "targeting", "weight", "notes"]
 
 
-def read(folder, contracts, supply=SUPPLY, merges=(), edit=lambda xml: xml):
+def read(folder, contracts, supply=SUPPLY, merges=(), edit=lambda xml: xml, epoch=None):
     """`merges` are pairs of a sheet and a range. `edit` changes the XML as another writer would."""
     book, plain = openpyxl.Workbook(), io.BytesIO()
+    book.epoch = epoch or book.epoch
     for name, rows in (("supply", supply), ("contracts", contracts)):
         sheet = book.create_sheet(name)
         for row in rows:
@@ -33,6 +35,22 @@ def saving(value, kind="n"):
     """Gives every formula this saved value."""
     formula = r'<c r="(\w+)"><f>(.*?)</f><v\s*(?:/>|></v>)'
     return lambda xml: re.sub(formula, rf'<c r="\1" t="{kind}"><f>\2</f><v>{value}</v>', xml)
+
+
+def test_the_1904_date_system_as_excel_saves_it(tmp_path):
+    """Excel adds a second workbookPr, which python-calamine 0.8 lets override the first."""
+    second = (
+        '<extLst><ext xmlns:x15="http://schemas.microsoft.com/office/spreadsheetml/2010/11/main">'
+        '<x15:workbookPr chartTrackingRefBase="1"/></ext></extLst></workbook>'
+    )
+    problem = read(
+        tmp_path,
+        [HEADER, ["k", 1, "day = 2027-03-02"]],
+        [["id", "supply", "day"], *([f"n{d}", 5, datetime.date(2027, 3, d)] for d in (1, 2))],
+        edit=lambda xml: xml.replace("</workbook>", second),
+        epoch=openpyxl.utils.datetime.MAC_EPOCH,
+    )
+    assert problem.eligible.toarray().tolist() == [[0, 1]]
 
 
 def test_a_number_cell_is_not_parsed_again(tmp_path):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from balloc._base.errors import InputError, warn
 from balloc._io.files import formats, workbook
-from balloc._io.files.parquet import part_files
+from balloc._io.files.parts import part_files
 from balloc._io.files.reading import Options, TableFile
 from balloc._io.files.source import Source, existing
 from balloc._io.tables.header import resembles

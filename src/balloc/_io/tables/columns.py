@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from balloc._io.values import Column, column_of
 from balloc._io.values.arrow import is_text, plain_array
 from balloc._io.values.columns import from_polars
+from balloc._io.values.zones import with_named_zone
 
 # Arrow holds a list of these exactly. Among dates, say, it would cut the time off a datetime.
 _EXACT_IN_ARROW: tuple[set[type], ...] = ({str}, {int}, {float}, {bool}, set())
@@ -19,7 +20,7 @@ _EXACT_IN_ARROW: tuple[set[type], ...] = ({str}, {int}, {float}, {bool}, set())
 
 def stored(name: str, cells: Any) -> Any:
     """Any column in one of the two forms. It never shares memory that a caller may change."""
-    cells = from_polars(cells)
+    cells = with_named_zone(from_polars(cells))
     if isinstance(cells, pa.Array | pa.ChunkedArray):
         return plain_array(cells)
     if _fits_arrow(cells):

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from balloc._base.errors import InputError
 from balloc._base.validate import Indices
 from balloc._io.values.cells import text_of
+from balloc._io.values.periods import PERIOD, period_texts
 from balloc._io.values.times import MICROSECOND, NANOSECONDS, Moment
 
 _UUID_BYTES = 16
@@ -35,6 +36,9 @@ def plain_array(cells: Any) -> Any:
             cells = pa.array(cells.to_pylist(), wide)
     elif pa.types.is_string(kind) or pa.types.is_null(kind):
         cells = cells.cast(pa.large_string())
+    elif getattr(kind, "extension_name", None) == PERIOD:
+        counts = plain_array(cells.cast(kind.storage_type))
+        return period_texts(counts, kind.__arrow_ext_serialize__())
     elif pa.types.is_dictionary(kind):
         chunks = getattr(cells, "chunks", [cells]) or [pa.array([], kind)]
         known = [plain_array(chunk.dictionary) for chunk in chunks]
@@ -102,8 +106,7 @@ def to_cells(array: Any) -> list[Any]:
     if pa.types.is_time64(kind) or pa.types.is_duration(kind):
         array = _in_microseconds(array)
     elif hasattr(kind, "closed"):  # an interval of pandas
-        ends, brackets = array.storage.to_pylist(), _BRACKETS[kind.closed]
-        return [pair and brackets.format(f"{pair['left']}, {pair['right']}") for pair in ends]
+        return interval_texts(array.storage, kind.closed)
     elif getattr(kind, "extension_name", None) == "arrow.uuid":
         return [raw and uuid.UUID(bytes=raw) for raw in array.storage.to_pylist()]
     elif kind == pa.binary(_UUID_BYTES):  # an old Arrow reads Parquet's UUIDs as bytes
@@ -116,6 +119,12 @@ def to_cells(array: Any) -> list[Any]:
         return list(array.to_pylist())
     except (ValueError, OverflowError) as error:
         raise InputError(f"a column of the type {kind} cannot be read: {error}") from None
+
+
+def interval_texts(ends: Any, closed: str) -> list[Any]:
+    """The intervals of pandas as it prints them, from structs of `left` and `right`."""
+    brackets = _BRACKETS[closed]
+    return [own and brackets.format(f"{own['left']}, {own['right']}") for own in ends.to_pylist()]
 
 
 def local_clock(timestamps: Any) -> Any:

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from balloc._base.errors import InputError, suggestion
 from balloc._io.values.timeline import Times, times_of
 from balloc._io.values.times import MICROSECOND, Moment
+from balloc._io.values.zones import zone_name
 
 Ticks: TypeAlias = NDArray[np.int64]
 
@@ -49,7 +50,9 @@ class Clock:
         """The clock of a zone such as "Europe/Paris" or "+05:30"."""
         if not isinstance(zone, str | datetime.tzinfo):
             raise InputError(f"timezone must be a name such as 'Europe/Paris', not {zone!r}")
-        return _tabulated(str(zone))
+        if isinstance(zone, str):
+            return _tabulated(zone.removeprefix("dateutil/"))  # as pandas spells those zones
+        return _tabulated(name) if (name := zone_name(zone)) else _offsets_of(zone, None)
 
     @staticmethod
     def fixed(offset: int) -> Clock:
@@ -154,8 +157,10 @@ def _tabulated(name: str) -> Clock:
     if fixed := _FIXED_OFFSET.fullmatch(name.removeprefix("UTC")):
         seconds = int(fixed[1] + "1") * (3600 * int(fixed[2]) + 60 * int(fixed[3]))
         return Clock.fixed(seconds * TICKS_PER_SECOND)
-    zone = _zone(name)
+    return _offsets_of(_zone(name), name)
 
+
+def _offsets_of(zone: datetime.tzinfo, name: str | None) -> Clock:
     def offset(second: int) -> int:
         shift = datetime.datetime.fromtimestamp(second, zone).utcoffset()
         return round(shift.total_seconds()) if shift else 0

@@ -19,6 +19,7 @@ from balloc._io.values.cells import is_list, text_of
 from balloc._io.values.numbers import COMMA, EITHER, POINT, Number
 from balloc._io.values.times import Moment, UndecidedDate
 from balloc._io.values.value import PLAIN, Reading, Value, value_of
+from balloc._io.values.zones import with_named_zone
 
 # Two cells of one of these types mean the same if they are equal. Two timestamps may be equal and
 # still differ in their zone.
@@ -117,7 +118,7 @@ def column_of(name: str, cells: Any) -> Column:
     if getattr(getattr(cells, "dtype", None), "name", None) == "category":
         return _from_categorical(name, getattr(cells, "array", cells))
     if is_pandas(cells):
-        return _from_series(name, cells)
+        return _from_series(name, with_named_zone(cells))
     cells = from_polars(cells)
     if hasattr(cells, "dictionary_encode"):
         from balloc._io.values.arrow import encoded
@@ -187,7 +188,8 @@ def _identity(cell: Any) -> object:
         hash(cell)
     except TypeError:
         return id(cell)
-    return kind, cell, getattr(cell, "tzinfo", None)
+    # Equal times may be on different clocks. The offset tells, since dateutil's zones have no hash.
+    return kind, cell, cell.utcoffset() if getattr(cell, "tzinfo", None) else None
 
 
 def _reads_both_ways(value: Value) -> bool:

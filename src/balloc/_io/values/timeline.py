@@ -12,6 +12,7 @@ from balloc._base.errors import InputError
 from balloc._io.values.columns import column_of
 from balloc._io.values.times import DAY, MICROSECOND, Moment, UndecidedDate
 from balloc._io.values.value import PLAIN, Reading
+from balloc._io.values.zones import with_named_zone
 
 _UNIT = "datetime64[us]"
 _NOT_A_TIME = np.iinfo(np.int64).min
@@ -38,6 +39,7 @@ def times_of(
     name: str, cells: Any, place: Callable[[int], str] = "row {}".format, reading: Reading = PLAIN
 ) -> Times:
     """Read a column of any kind that `column_of` takes. Anything but a time is refused."""
+    cells = with_named_zone(cells)
     if isinstance(getattr(cells, "dtype", None), np.dtype) and cells.dtype.kind == "M":
         times = np.asarray(cells).astype(_UNIT)
         return Times(times, times, False)
