@@ -221,7 +221,7 @@ def test_float32_supplies_balance_within_their_rounding():
 
 def test_costs_too_far_apart_are_refused():
     with pytest.raises(balloc.RangeError):
-        min_cost_flow(transport([1, 1], [1, 1], [[1, 1e100], [1e100, 2]]))
+        min_cost_flow(Network([0, 0], [1, 1], [1, 1e-120], [1, -1e100], [1, -1]))
 
 
 @methods

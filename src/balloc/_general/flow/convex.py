@@ -18,7 +18,10 @@ from balloc._core import flow as core
 from balloc._general.flow.linear import min_cost_flow
 from balloc._general.flow.network import Network, as_min_cost_network
 from balloc._general.flow.result import INFEASIBLE, SOLVED, FlowResult, infeasible, unbounded
-from balloc._general.flow.scaling import Scaled
+from balloc._general.flow.scaling import SUPPLY_ERROR, Scaled, rounding_of
+
+_AMOUNTS_APART = "the amounts lie too far apart; use infinity for no limit"
+_LONGEST_PATH = 1e3  # in usual marginal costs: the largest potential whose rounding is forgiven
 
 
 def convex_cost_flow(
@@ -76,6 +79,9 @@ def convex_cost_flow(
     costs = _Costs(network, 0.0 if quadratic is None else quadratic, breakpoints, slopes)
     with Run(1, time_limit, progress) as run:
         problem = _scaled(network, costs)
+        sent = abs(problem.supply).sum()
+        if rounding_of(problem.supply, problem.flow_shift).sum() > SUPPLY_ERROR * sent:
+            raise RangeError(_AMOUNTS_APART)
         accuracy, steps = tol * costs.typical(problem) / 100, 0
         for _ in range(3):
             terms = costs.quadratic, costs.at, costs.rise, costs.start
@@ -101,9 +107,12 @@ def convex_cost_flow(
                 )
                 break
             gap = np.maximum(paid - costs.total(best) - tension * (flow - best), 0).sum()
-            floor = (
-                1e-12 * (abs(potential).max(initial=0) + accuracy / tol) * abs(best - flow).sum()
-            )
+            _require_balance(problem, flow, tol)
+            # Rounded potentials leave a gap. Those of a stand-in for infinity are no excuse.
+            usual = abs(paid).sum() / (abs(flow).sum() or 1.0) + costs.typical(problem)
+            size = min(potential.max(initial=0), _LONGEST_PATH * usual) + accuracy / tol
+            moves = np.minimum(abs(best - flow), sent + abs(flow).sum()).sum()
+            floor = 1e-12 * size * moves
             allowed = tol * abs(paid).sum() + floor
             if gap <= allowed:
                 break
@@ -117,6 +126,15 @@ def convex_cost_flow(
             network=network,
             stats=Stats(method="cost_scaling", steps=steps, seconds=run.seconds),
         )
+
+
+def _require_balance(problem: Scaled, flow: Floats, tol: float) -> None:
+    """Refuse a flow that rounded bounds have put out of balance."""
+    nodes = len(problem.supply)
+    out, back = (np.bincount(ends, flow, nodes) for ends in (problem.tail, problem.head))
+    allowed = max(tol / 100, 16 * problem.rounding) * (abs(problem.supply).sum() + abs(flow).sum())
+    if abs(out - back - problem.supply).sum() > allowed:
+        raise RangeError(_AMOUNTS_APART)
 
 
 class _Costs:

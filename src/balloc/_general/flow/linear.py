@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from balloc._base.immutable import Stats
 from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import choice
 from balloc._core import flow as core
+from balloc._general.flow import fidelity
 from balloc._general.flow.network import Network, as_min_cost_network
 from balloc._general.flow.numbers import exact_dot
 from balloc._general.flow.result import (
@@ -25,14 +27,15 @@ from balloc._general.flow.result import (
     unbounded,
 )
 from balloc._general.flow.scaling import (
-    Scaled,
     is_accurate,
-    require_digits,
     scaled,
     scaled_to_64_bits,
 )
 
 METHODS = ("auto", "cost_scaling", "network_simplex")  # FlowMethod in min_cost_flow.hpp
+
+_COSTS_APART = "the costs lie too far apart for 128 bits; leave forbidden arcs out"
+_AMOUNTS_APART = "the amounts lie too far apart for 128 bits; use infinity for no limit"
 
 
 def min_cost_flow(
@@ -85,7 +88,7 @@ def min_cost_flow(
 def solve_min_cost(network: Network, method: str, run: Run) -> FlowResult:
     """`min_cost_flow` on checked arguments."""
     try:
-        problem, found = _run_core(network, method, run)
+        found = _run_core(network, method, run)
     except OverflowError as error:
         raise RangeError(f"{error} for 128 bits; use smaller costs or capacities") from None
     outcome, used, flow, potential, cycle_arc, cut, deficit, steps = found
@@ -100,8 +103,6 @@ def solve_min_cost(network: Network, method: str, run: Run) -> FlowResult:
         carrying = np.flatnonzero(flow != 0)
         amount, unit_cost = flow[carrying].astype(np.float64), network.cost[carrying]
         cost = math.fsum(amount * unit_cost)
-        if outcome == SOLVED:
-            require_digits(problem, amount, unit_cost)
     return FlowResult(
         cost=cost,
         flow=flow,
@@ -113,15 +114,51 @@ def solve_min_cost(network: Network, method: str, run: Run) -> FlowResult:
     )
 
 
-def _run_core(network: Network, method: str, run: Run) -> tuple[Scaled, Any]:
+def _run_core(network: Network, method: str, run: Run) -> Any:
     """Solve in 64 bits if that may be enough, and in the full precision if it was not."""
     code = METHODS.index(method)
     if (problem := scaled_to_64_bits(network)) is not None:
         outcome, _, flow, *_ = found = core.linear(problem, code, run)
         if outcome == STOPPED or (outcome == SOLVED and is_accurate(problem, flow)):
-            return problem, found
-    problem = scaled(network)
-    return problem, core.linear(problem, code, run)
+            return found
+    return _run_faithfully(network, code, run)
+
+
+def _run_faithfully(given: Network, code: int, run: Run) -> Any:
+    """Solve again with lower stand-ins for infinity, until rounding has changed nothing."""
+    network, valid = given, None
+    problem = whole = scaled(given)
+    lowered: Network | None
+    while True:
+        outcome, used, flow, potential, cycle, cut, deficit, steps = core.linear(problem, code, run)
+        kept = flow if outcome == INFEASIBLE else fidelity.on_bounds(problem, flow)
+        found = outcome, used, kept, potential, cycle, cut, deficit, steps
+        amounts = costs = True
+        if outcome == INFEASIBLE:
+            amounts = fidelity.deficit_holds(problem, deficit)
+        elif outcome == UNBOUNDED:
+            costs = fidelity.cycle_holds(problem)
+        elif outcome == SOLVED:
+            amounts = fidelity.amounts_hold(network, problem, flow, potential)
+            roomy = replace(problem, capacity=whole.capacity)
+            costs = fidelity.costs_hold(network, roomy, flow, potential)
+        if not amounts:
+            lowered, fault = fidelity.with_lower_capacities(network), _AMOUNTS_APART
+        elif not costs:
+            lowered, fault = fidelity.with_lower_costs(network), _COSTS_APART
+        elif outcome != SOLVED:
+            return found
+        elif fidelity.binds(given, network, flow, potential):
+            lowered = None
+        elif fidelity.potentials_are_small(network, flow, potential):
+            return found
+        else:
+            valid, lowered = found, fidelity.with_lower_costs(network)
+        if lowered is None and valid is None:
+            raise RangeError(fault)
+        if lowered is None:
+            return valid
+        network, problem = lowered, scaled(lowered)
 
 
 def _bound(network: Network, potential: NDArray[Any]) -> float:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from balloc._base.errors import RangeError
 from balloc._base.validate import Floats, Indices
 from balloc._general.flow.network import Network
 
@@ -29,7 +28,7 @@ _NARROW_COST_BITS, _NARROW_FLOW_BITS = 57, 60
 _DENSE, _FEW_NODES = 24, 1000
 
 # The relative errors that fixed point may leave in the total cost and in the supplies.
-_COST_ERROR, _SUPPLY_ERROR = 1e-10, 1e-12
+COST_ERROR, SUPPLY_ERROR = 1e-10, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +100,8 @@ def scaled_to_64_bits(network: Network) -> Scaled | None:
     if supply.dtype.kind == "f":
         # Parallel arcs may give a node more arcs than this. The solver then takes 128 bits itself.
         flow_shift = _NARROW_FLOW_BITS - math.frexp(abs(supply).sum() / 2 * (nodes + 2))[1]
-        if not unlimited.all() or _rounding_error(supply, flow_shift) > _SUPPLY_ERROR:
+        blurred = rounding_of(supply, flow_shift).sum() > SUPPLY_ERROR * abs(supply).sum()
+        if blurred or not unlimited.all():
             return None
         limits, rounding = lower, network._rounding
     if cost.dtype.kind == "f":
@@ -117,22 +117,19 @@ def is_accurate(problem: Scaled, flow: NDArray[Any]) -> bool:
     carrying = np.flatnonzero(flow != 0)
     amount = flow[carrying].astype(np.float64)
     blur = math.ldexp(amount.sum(), -problem.cost_shift)
-    return bool(blur <= _COST_ERROR * (amount * problem.cost[carrying]).sum())
+    return bool(blur <= COST_ERROR * (amount * problem.cost[carrying]).sum())
 
 
-def require_digits(problem: Scaled, amount: Floats, unit_cost: NDArray[Any]) -> None:
-    """Refuse an answer that fixed point has blurred. These arcs are all that carry flow."""
-    real_costs, real_amounts = (values.dtype.kind == "f" for values in (unit_cost, problem.supply))
-    if real_costs and _rounding_error(unit_cost, problem.cost_shift, abs(amount)) > _COST_ERROR:
-        raise RangeError("the costs lie too far apart for 128 bits; leave forbidden arcs out")
-    if real_amounts and _rounding_error(problem.supply, problem.flow_shift) > _SUPPLY_ERROR:
-        raise RangeError("the amounts lie too far apart for 128 bits; use infinity for no limit")
+def rounded(values: Floats, shift: int) -> Floats:
+    """To units of 2^-shift, with halves away from zero as in the solvers."""
+    units = np.ldexp(values, shift)
+    whole = np.trunc(units)
+    return np.ldexp(whole + np.trunc(2 * (units - whole)), -shift)
 
 
-def _rounding_error(values: Floats, shift: int, weight: Floats | float = 1.0) -> float:
-    """What rounding to units of 2^-shift changes, as a share of the values' weighted sum."""
-    change = abs(np.ldexp(np.rint(np.ldexp(values, shift)), -shift) - values)
-    return float((change * weight).sum() / ((abs(values) * weight).sum() or 1.0))
+def rounding_of(values: Floats, shift: int) -> Floats:
+    """By how much each value changes when it is rounded."""
+    return abs(rounded(values, shift) - values)
 
 
 def scaled_capacities(network: Network, limits: NDArray[Any]) -> Scaled:
