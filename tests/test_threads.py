@@ -18,7 +18,6 @@ JOBS = {
         name: lambda name=name, **t: balloc.solve(MARKET, name, **t).allocation.data
         for name in ("l1", "l2", "kl")
     },
-    "amounts": lambda **_: balloc.solve(MARKET).plan.amount(*np.tile(MARKET.eligible.nonzero(), 8)),
     "budget": lambda **t: (
         balloc.budgeted_transport(
             BIDS.supply, BIDS.budget, BIDS.profit, BIDS.price, **t
@@ -40,3 +39,12 @@ JOBS = {
 @pytest.mark.parametrize("job", JOBS)
 def test_the_number_of_threads_does_not_matter(job):
     np.testing.assert_array_equal(JOBS[job](threads=4), JOBS[job](threads=1))
+
+
+def test_a_long_query_gives_what_short_ones_do():
+    """`amount` takes threads by itself for a long query, and one thread for a short one."""
+    plan, pairs = balloc.solve(MARKET).plan, np.array(MARKET.eligible.nonzero())
+    short = [plan.amount(*part) for part in np.array_split(pairs, 100, axis=1)]
+    np.testing.assert_array_equal(
+        plan.amount(*np.tile(pairs, 8)), np.tile(np.concatenate(short), 8)
+    )

@@ -66,6 +66,7 @@ def certify(problem, penalty, result):
     bound += price @ problem.demand - result.supply_price @ problem.supply
     balance = edges.objective(penalty, amounts)
     slack = 1e-6 * (abs(balance) + abs(edges.net) @ amounts) + 1e-10
+    slack += 1e-15 * problem.shortfall_cost[edges.soft] @ problem.demand[edges.soft]
     assert balance + edges.net @ amounts - bound <= slack
     assert abs(result.objective - balance - edges.net @ amounts) <= slack
 

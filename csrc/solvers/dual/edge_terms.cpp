@@ -1,20 +1,6 @@
 #include "solvers/dual/edge_terms.hpp"
 
 namespace balloc {
-namespace {
-
-// Writes each edge's base, and scale * (own price - the other end's) as its x.
-void gather(View<Index> others, double centre_base, const double* other_base, DoubleDouble price,
-            const DoubleDouble* other_price, double scale, double* __restrict base,
-            double* __restrict x) {
-    for (Index i = 0; i < count(others); ++i) {
-        const Index other = others[i];
-        base[i] = centre_base * other_base[other];
-        x[i] = scale * price.minus(other_price[other]);
-    }
-}
-
-}  // namespace
 
 EdgeLoader::EdgeLoader(const Graph& graph, const EdgeTerms& terms)
     : graph_(graph),
@@ -35,13 +21,30 @@ Star EdgeLoader::column_star() const {
 }
 
 template <class EdgeAt>
-void EdgeLoader::add_edge_terms(Index size, EdgeAt edge_at, const EdgeArrays& edges) const {
-    const double scale = edges.common_rate * terms_.value_scale;
-    const double offset = edges.common_rate * terms_.value_offset;
-    if (const double* value = terms_.value.data(); !terms_.value.empty()) {
-        for (Index i = 0; i < size; ++i) edges.x[i] += scale * value[edge_at(i)] + offset;
-    } else if (offset != 0) {
-        for (Index i = 0; i < size; ++i) edges.x[i] += offset;
+void EdgeLoader::gather(View<Index> others, EdgeAt edge_at, double centre_base,
+                        const double* other_base, DoubleDouble price,
+                        const DoubleDouble* other_price, double sign,
+                        const EdgeArrays& edges) const {
+    const Index size = count(others);
+    const double scale = sign * edges.common_rate;
+    double* __restrict base = edges.base, * __restrict x = edges.x;
+    if (terms_.value.empty()) {
+        for (Index i = 0; i < size; ++i) {
+            base[i] = centre_base * other_base[others[i]];
+            x[i] = scale * price.minus(other_price[others[i]]);
+        }
+    } else {
+        // A value may cancel nearly all of the prices, so it is added while they have every digit.
+        const double* value = terms_.value.data();
+        const double value_scale = sign * terms_.value_scale;
+        for (Index i = 0; i < size; ++i) {
+            base[i] = centre_base * other_base[others[i]];
+            x[i] =
+                scale * price.plus(value_scale * value[edge_at(i)]).minus(other_price[others[i]]);
+        }
+    }
+    if (const double offset = edges.common_rate * terms_.value_offset; offset != 0) {
+        for (Index i = 0; i < size; ++i) x[i] += offset;
     }
     if (terms_.range.empty()) return;
     const BreakRange* range = terms_.range.data();
@@ -81,11 +84,11 @@ void EdgeLoader::load_row(Index r, DoubleDouble price, const DoubleDouble* colum
     EdgeArrays& edges = star.reset(size);
     const double row_rate = terms_.row_rate.empty() ? 1.0 : terms_.row_rate[r];
     edges.common_rate = edges.rates_vary ? 1.0 : row_rate;
-    gather(row, terms_.row_base[r], terms_.column_base.data(), price, column_prices,
-           edges.common_rate, edges.base, edges.x);
+    const auto edge_at = [first = graph_.start[r]](Index i) { return first + i; };
+    gather(row, edge_at, terms_.row_base[r], terms_.column_base.data(), price, column_prices, 1.0,
+           edges);
     const bool pooled = size > 0 && row.back() == terms_.pool;
     if (pooled) edges.base[size - 1] = terms_.pooled_base[r];
-    add_edge_terms(size, [first = graph_.start[r]](Index i) { return first + i; }, edges);
     if (!row_bound_.empty()) add_limits(row_bound_[r], row, column_bound_, edges);
     if (!edges.rates_vary) return;
     if (terms_.column_rate.empty()) {
@@ -118,9 +121,9 @@ void EdgeLoader::load_column(Index c, DoubleDouble price, const DoubleDouble* ro
     EdgeArrays& edges = star.reset(size);
     const double column_rate = terms_.column_rate.empty() ? 1.0 : terms_.column_rate[c];
     edges.common_rate = edges.rates_vary ? 1.0 : column_rate;
-    gather(rows, terms_.column_base[c], terms_.row_base.data(), price, row_prices,
-           -edges.common_rate, edges.base, edges.x);
-    add_edge_terms(size, [&](Index i) { return edge_of_column(c, i); }, edges);
+    const auto edge_at = [&](Index i) { return edge_of_column(c, i); };
+    gather(rows, edge_at, terms_.column_base[c], terms_.row_base.data(), price, row_prices, -1.0,
+           edges);
     if (!row_bound_.empty()) add_limits(column_bound_[c], rows, row_bound_, edges);
     if (!edges.rates_vary) return;
     if (terms_.row_rate.empty()) {

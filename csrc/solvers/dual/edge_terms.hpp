@@ -61,8 +61,11 @@ class EdgeLoader {
 
   private:
     [[nodiscard]] bool bounded() const { return !terms_.range.empty() || !row_bound_.empty(); }
+    // Writes the base, x and range of a vertex's edges. `sign` is 1 for a row and -1 for a column.
     template <class EdgeAt>
-    void add_edge_terms(Index size, EdgeAt edge_at, const EdgeArrays& edges) const;
+    void gather(View<Index> others, EdgeAt edge_at, double centre_base, const double* other_base,
+                DoubleDouble price, const DoubleDouble* other_price, double sign,
+                const EdgeArrays& edges) const;
     void add_limits(double limit, View<Index> others, View<double> theirs,
                     const EdgeArrays& edges) const;
     void apply_rates(Index size, const EdgeArrays& edges) const;

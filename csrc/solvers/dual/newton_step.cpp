@@ -7,6 +7,10 @@ namespace {
 
 // A column's damping is this share of its relative excess, which ends its step near its next kink.
 constexpr double kDampingPerExcess = 0.3;
+// A column at its floor may rise if it lacks less than this share of its scale. A wider margin
+// would free the one column with room that holds a component in place, and all its prices would
+// drift.
+constexpr double kFullWithin = 0x1p-44;
 // Keeps a component that nothing grounds from making the Hessian singular.
 constexpr double kRegularisation = 1e-13;
 
@@ -57,7 +61,7 @@ Offset NewtonStep::find_direction(double least_damping) {
 void NewtonStep::linearise(double least_damping) {
     for_each_index(at_.size(), at_.control, [&](Index c) {
         const double relative = at_.excess(c) / at_.columns.scale[c];
-        const bool free = (at_.above_floor(c) > 0) | (relative > -tolerance_);
+        const bool free = (at_.above_floor(c) > 0) | (relative > -kFullWithin);
         const double by_excess = kDampingPerExcess * std::min(std::abs(relative), 1.0);
         damping_[c] =
             static_cast<float>(free ? std::max(least_damping, by_excess) : -least_damping);
@@ -74,9 +78,9 @@ double NewtonStep::form_equation() {
             gradient_[c] = 0, extra_[c] = kInfinity;
             return;
         }
-        const double depth = at_.above_floor(c), slope = at_.slope(c);
-        const double gradient = gradient_[c] = depth > 0 ? slope : std::max(slope, 0.0);
-        extra_[c] = kRegularisation * diagonal_[c] + (gradient < 0 ? -gradient / depth : 0.0);
+        const double depth = at_.above_floor(c), gradient = gradient_[c] = at_.slope(c);
+        const bool falls = gradient < 0 && depth > 0;
+        extra_[c] = kRegularisation * diagonal_[c] + (falls ? -gradient / depth : 0.0);
         const double relative = gradient / at_.columns.scale[c];
         squares += relative * relative;
     }));

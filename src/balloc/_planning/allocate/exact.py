@@ -13,8 +13,9 @@ from balloc._model.penalties.curves import BUILT_IN, Curve, linear_stand_in
 from balloc._model.penalties.sampling import is_flat_somewhere, stiffened, trimmed
 from balloc._planning.allocate.market import Market
 from balloc._planning.allocate.proof import Proof, prove
-from balloc._planning.allocate.refinement import Step, refine
+from balloc._planning.allocate.refinement import Step, refine, relative_gap
 from balloc._planning.allocate.scoring import score_plan
+from balloc._planning.allocate.served import distinct_units, is_served
 from balloc._planning.allocate.starts import Prices, at_least_spot, cold_start
 from balloc._serving.prices import LEVEL, NODE_LEVEL, NODE_PRICE, PRICE
 
@@ -33,6 +34,9 @@ _ROUGH_CURVATURES, _ROUGH_TOLERANCE, _CURVATURE = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5,
 # Revenue far above the penalty makes the problem nearly linear. Newton steps get there through
 # rough solves with heavier weights, which start where revenue is this many times the penalty.
 _EASY_REVENUE, _WEIGHT_FALL, _HEAVIER_TOLERANCE = 3.0, 5.0, 3e-2
+# Every so many of those solves is exact. Newton steps are too short to take the prices of a market
+# that is nearly sold out down to their floor, once the weights have fallen much further.
+_ROUGH_IN_A_ROW = 6
 _MOST_REVENUE = 1e16  # times the penalty, which is then lost in rounding
 _SAMPLED_EDGES = 4096  # enough to tell the size of the revenue
 
@@ -90,14 +94,19 @@ def solve_exactly(
     if curve.kind == "table":
         least_share = market.ideal_share.min(where=market.ideal_share > 0, initial=1)
         curve = trimmed(curve, 2 / least_share)  # no edge can carry more than its whole node
-    prices = _approach(market, curve, start, solver)
+    prices, posed = _approach(market, curve, start, solver), market
 
     def attempt(number: int, tolerance: float) -> tuple[Answer, Step]:
-        nonlocal prices
+        nonlocal prices, posed
         form = stiffened(curve, _CURVATURE / 3**number) if curve.kind == "table" else curve
-        prices = solver.improve(market, form, prices, tolerance, number >= _MOST_ATTEMPTS // 2)
+        prices = solver.improve(posed, form, prices, tolerance, number >= _MOST_ATTEMPTS // 2)
         proof = prove(market, form, prices, solver.finished, tol, solver.run)
         proven = solver.finished and proof.breach <= most_breach and proof.gap <= proof.allowed_gap
+        amounts = proof.score.amounts
+        if proven and not is_served(market, form, prices, amounts, relative_gap(tol)):
+            proven = False
+            if curve.kind == "linear":
+                posed = replace(market, unit=distinct_units(market, curve, prices))
         supply_value = (proof.supply_price * market.supply).sum()
         bought = -proof.gap - (market.capacity_factor - 1) * supply_value
         clean = number > 0 or bought <= _MOST_BOUGHT * proof.allowed_gap
@@ -172,11 +181,12 @@ def _approach(market: Market, curve: Curve, start: Prices, solver: Solver) -> Pr
         start.nodes[:, NODE_LEVEL:] = start.nodes[:, [NODE_PRICE]] * [1, 0]
     if curve.kind != "linear" and market.has_revenue and not start.change:
         form = stiffened(curve, _ROUGH_CURVATURES[0]) if curve.kind == "table" else curve
-        factor = _revenue_over_penalty(market, curve) / _EASY_REVENUE
+        factor, stage = _revenue_over_penalty(market, curve) / _EASY_REVENUE, 1
         while factor > _WEIGHT_FALL**0.5:
             heavier = replace(market, unit=market.unit * factor)
-            start = solver.improve(heavier, form, start, _HEAVIER_TOLERANCE)
-            factor /= _WEIGHT_FALL
+            tolerance = _HEAVIER_TOLERANCE if stage % _ROUGH_IN_A_ROW else 1e-9
+            start = solver.improve(heavier, form, start, tolerance)
+            factor, stage = factor / _WEIGHT_FALL, stage + 1
     if curve.kind == "table" and is_flat_somewhere(curve):
         for curvature in _ROUGH_CURVATURES:
             start = solver.improve(market, stiffened(curve, curvature), start, _ROUGH_TOLERANCE)

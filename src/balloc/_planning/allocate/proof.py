@@ -14,12 +14,15 @@ from balloc._planning.allocate.parts import ObjectiveParts
 from balloc._planning.allocate.refinement import relative_gap
 from balloc._planning.allocate.scoring import Score, sampled_bound, score_plan, trivial_bound
 from balloc._planning.allocate.starts import Prices
-from balloc._serving.prices import NODE_PRICE, PRICE
+from balloc._serving.prices import NODE_PRICE, PRICE, UNIT
 
 # An objective near zero has no digits to be relative to, so this share of the total weight, a few
 # thousand roundings, is always allowed as a gap.
 _GAP_PER_WEIGHT = 5e-13
 _SAMPLED_GAP = 9e-7  # relative; the samples of a user's function prove no less
+# In demands: a contract's amounts differ from its ideals by two at most, both in the answer and at
+# the bound, and its price is lowered for one more.
+_ROUNDED_UNIT_LOSS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,11 @@ def prove(
             gap = score.regret.sum() + (supply_price * (market.supply - score.load)).sum()
             gap += ((market.shortfall_cost - price)[soft] * shortfall[soft]).sum()
             bound = parts.objective - float(gap - (price * unpaid).sum())
+    if curve.kind == "linear":
+        # The plan's units may have been rounded up. This takes off all that it could have added.
+        added = (prices.contracts[:, UNIT] - market.unit) * curve.size
+        price -= added
+        bound -= _ROUNDED_UNIT_LOSS * float(added @ market.demand)
     breach = max(
         _largest_share(abs(market.demand - score.delivered - shortfall), market.demand),
         _largest_share(score.load - market.supply, market.supply),

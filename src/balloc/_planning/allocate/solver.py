@@ -60,7 +60,8 @@ def solve(
         spread one.
     method : str, optional
         ``"auto"`` picks the exact method that suits the problem. ``"cost_scaling"`` and
-        ``"convex_flow"`` reach the same optimum in other ways, and serve as checks.
+        ``"convex_flow"`` only start its engines from other prices, so they are no independent
+        check, and are usually slower.
         ``"greedy"``, ``"greedy_rising"``, ``"greedy_falling"`` and ``"hwm"`` are heuristics,
         which prove nothing and may leave demand unmet.
     tol : float, optional

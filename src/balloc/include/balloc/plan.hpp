@@ -80,7 +80,9 @@ template <PenaltyKind Kind>
     if constexpr (Kind == PenaltyKind::linear) {
         return edge_amount<Kind>(plan, entry, other);
     } else {
-        const double gain = (entry.level.minus(other.level) + value) * (1 / entry.unit);
+        // The value may cancel nearly all of the prices, so it is added while both have every
+        // digit.
+        const double gain = entry.level.plus(value).minus(other.level) * (1 / entry.unit);
         const double wanted = smooth_amount<Kind>(plan.table, entry.ratio * other.supply, gain);
         if (plan.frequency_cap == nullptr) return wanted;
         return std::min(wanted, edge_limit(plan.frequency_cap[contract], plan.users[node]));
