@@ -35,9 +35,20 @@ jobs:
           name: dist-${{ matrix.os }}
           path: wheelhouse/*.whl
 
+  versions:
+    strategy:
+      fail-fast: false
+      matrix:
+        end: [oldest, newest]
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2
+      - run: .ci/versions ${{ matrix.end }} --numprocesses=auto --dist=loadfile
+
   publish:
     if: startsWith(github.ref, 'refs/tags/v')
-    needs: [sdist, wheels]
+    needs: [sdist, wheels, versions]
     runs-on: ubuntu-latest
     environment: release
     permissions:
