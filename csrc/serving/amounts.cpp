@@ -122,11 +122,11 @@ bool gather_part(const PlanView& plan, const Contract* contract, const Node* nod
 
 template <class Contract, class Node>
 bool gather_amounts(const PlanView& plan, const Contract* contract, const Node* node, Offset size,
-                    double* out) {
+                    double* out, int cores) {
     constexpr Offset kPart = 1 << 16;
-    if (size < 8 * kPart) return gather_part(plan, contract, node, size, out);
+    if (size < kSharedPairs) return gather_part(plan, contract, node, size, out);
     std::atomic<bool> valid = true;
-    Control control(static_cast<int>(std::min(std::thread::hardware_concurrency(), 4U)));
+    Control control(std::min(cores, 4));
     control.parallel(static_cast<Index>((size + kPart - 1) / kPart), [&](Index k) {
         const Offset at = k * kPart;
         if (!gather_part(plan, contract + at, node + at, std::min(kPart, size - at), out + at))
@@ -135,9 +135,9 @@ bool gather_amounts(const PlanView& plan, const Contract* contract, const Node* 
     return valid;
 }
 
-template bool gather_amounts(const PlanView&, const Index*, const Index*, Offset, double*);
-template bool gather_amounts(const PlanView&, const Index*, const Offset*, Offset, double*);
-template bool gather_amounts(const PlanView&, const Offset*, const Index*, Offset, double*);
-template bool gather_amounts(const PlanView&, const Offset*, const Offset*, Offset, double*);
+template bool gather_amounts(const PlanView&, const Index*, const Index*, Offset, double*, int);
+template bool gather_amounts(const PlanView&, const Index*, const Offset*, Offset, double*, int);
+template bool gather_amounts(const PlanView&, const Offset*, const Index*, Offset, double*, int);
+template bool gather_amounts(const PlanView&, const Offset*, const Offset*, Offset, double*, int);
 
 }  // namespace balloc

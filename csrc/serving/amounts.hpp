@@ -6,10 +6,13 @@
 
 namespace balloc {
 
-// Returns false, with `out` unfinished, if a position is out of range. Half a million pairs or more
-// are shared among up to four threads.
+// Fewer pairs than this take less time than starting threads would save.
+constexpr Offset kSharedPairs = 1 << 19;
+
+// Returns false, with `out` unfinished, if a position is out of range. From kSharedPairs on, the
+// pairs are shared among up to four of the `cores`.
 template <class Contract, class Node>
 bool gather_amounts(const PlanView& plan, const Contract* contract, const Node* node, Offset size,
-                    double* out);
+                    double* out, int cores);
 
 }  // namespace balloc

@@ -10,6 +10,7 @@ from balloc.plan cimport PlanView, amount
 
 import numpy as np
 
+from balloc._base.cores import usable_cores
 from balloc._base.errors import InputError
 
 
@@ -17,10 +18,15 @@ cdef extern from "bindings/cython_gil.hpp":
     pass
 
 cdef extern from "serving/amounts.hpp" namespace "balloc" nogil:
-    bint gather_amounts(const PlanView&, const int32_t*, const int32_t*, int64_t, double*) except +
-    bint gather_amounts(const PlanView&, const int32_t*, const int64_t*, int64_t, double*) except +
-    bint gather_amounts(const PlanView&, const int64_t*, const int32_t*, int64_t, double*) except +
-    bint gather_amounts(const PlanView&, const int64_t*, const int64_t*, int64_t, double*) except +
+    const int64_t kSharedPairs
+    bint gather_amounts(const PlanView&, const int32_t*, const int32_t*, int64_t, double*,
+                        int) except +
+    bint gather_amounts(const PlanView&, const int32_t*, const int64_t*, int64_t, double*,
+                        int) except +
+    bint gather_amounts(const PlanView&, const int64_t*, const int32_t*, int64_t, double*,
+                        int) except +
+    bint gather_amounts(const PlanView&, const int64_t*, const int64_t*, int64_t, double*,
+                        int) except +
 
 cdef extern from "serving/valued_amounts.hpp" namespace "balloc" nogil:
     void gather_valued_amounts(const PlanView&, const int32_t*, const int32_t*, const double*,
@@ -101,10 +107,11 @@ cdef bint gather(const PlanView& view, const Contract[::1] contract, const Node[
                  double[::1] out) except -1:
     cdef int64_t at, size = out.shape[0]
     cdef bint valid = True
+    cdef int cores = usable_cores() if size >= kSharedPairs else 1
     for at in range(0, size, PAIRS):
         with nogil:
             valid = gather_amounts(view, &contract[at], &node[at],
-                                   min(<int64_t>PAIRS, size - at), &out[at])
+                                   min(<int64_t>PAIRS, size - at), &out[at], cores)
         if not valid:
             break
         PyErr_CheckSignals()
