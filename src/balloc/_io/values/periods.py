@@ -20,6 +20,7 @@ _NUMPY_UNITS = {"M": "M", "D": "D", "h": "h", "min": "m", "s": "s", "ms": "ms", 
 _NUMPY_UNITS |= {"ns": "ns", "H": "h", "T": "m", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 _WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
 _FIRST_SUNDAY = np.datetime64("1969-12-28")  # ends week 0 of the frequency W-SUN
+_DAY = np.timedelta64(1, "D")
 _FIRST_YEAR = 1970
 
 
@@ -46,8 +47,8 @@ def _texts(counts: Any, frequency: str) -> list[str]:
     if unit == "Q":
         return [f"{_FIRST_YEAR + count // 4}Q{count % 4 + 1}" for count in counts.tolist()]
     if unit == "W":
-        ends = _FIRST_SUNDAY + 7 * counts + _WEEKDAYS.index(anchor or "SUN")
-        return [f"{end - 6}/{end}" for end in ends]
+        ends = _FIRST_SUNDAY + (7 * counts + _WEEKDAYS.index(anchor or "SUN")) * _DAY
+        return [f"{end - 6 * _DAY}/{end}" for end in ends]
     if unit == "B":
         return [str(day) for day in np.busday_offset("1970-01-01", counts)]
     starts = counts.astype(f"datetime64[{_NUMPY_UNITS[unit]}]")
