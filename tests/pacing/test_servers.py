@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import balloc
-from balloc._delivery.logs import ledger
+from balloc._delivery.logs import old_ledger as ledger
 from tests.pacing.worlds import DAY, START, book, column, forecast, lead, steps, traffic
 
 BOOK = book(demand=[9000, 9000])

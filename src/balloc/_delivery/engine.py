@@ -17,7 +17,7 @@ from balloc._delivery.book import Book, Supply
 from balloc._delivery.learning import ratio
 from balloc._delivery.logs.batches import Batch
 from balloc._delivery.logs.deliveries import Deliveries
-from balloc._delivery.logs.ledger import Ledger
+from balloc._delivery.logs.old_ledger import Ledger
 from balloc._delivery.offers import Offers, Priced
 from balloc._delivery.planner import WINDOW, Outlook, Planner, Schedule, is_smooth
 from balloc._delivery.pricing import Pricing

@@ -20,7 +20,7 @@ from balloc._delivery.accounts import Accounts
 from balloc._delivery.book import MOST_IMPRESSIONS, Book, Supply
 from balloc._delivery.engine import Engine
 from balloc._delivery.hourly import HOURS
-from balloc._delivery.logs.ledger import Feed, Ledger
+from balloc._delivery.logs.old_ledger import Feed, Ledger
 from balloc._delivery.planner import LONGEST_OUTLOOK, WINDOW, Outlook, Schedule
 from balloc._delivery.pricing import Pricing
 from balloc._delivery.sample import Rows

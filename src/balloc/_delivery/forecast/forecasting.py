@@ -17,7 +17,7 @@ from balloc._delivery.forecast.census import Census
 from balloc._delivery.forecast.seasonal import next_week
 from balloc._delivery.hourly import WEEK
 from balloc._delivery.logs.batches import instants, log_tables, timestamps
-from balloc._delivery.logs.ledger import ID_COLUMN
+from balloc._delivery.logs.old_ledger import ID_COLUMN
 from balloc._delivery.rates import RATE_COLUMNS
 from balloc._io.tables import Table
 from balloc._io.values import Times, header_key

@@ -13,7 +13,7 @@ from balloc._base.errors import InputError, suggestion
 from balloc._base.validate import Indices
 from balloc._delivery.book import Book
 from balloc._delivery.logs.batches import Batch, matched
-from balloc._delivery.logs.ledger import ID_COLUMN, Feed, fingerprints
+from balloc._delivery.logs.old_ledger import ID_COLUMN, Feed, fingerprints
 from balloc._delivery.rates import ForecastRates
 from balloc._io.tables import Table
 from balloc._io.values import column_of, text_of

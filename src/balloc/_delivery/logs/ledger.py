@@ -1,118 +1,148 @@
-"""The rows of logs that have been counted, so that none is counted twice.
-
-Two servers may write the very same row, so a row alone does not show a repeat. A whole log does. An
-earlier log is repeated in a new one if, over the time that both cover, the new one has all of its
-rows, and most of them exactly as often. That recognises a log that is fed again, in any order, or
-has grown, or overlaps the last. Where rows have ids, each is judged alone.
-"""
+"""What the pacer knows of the logs that it has recorded, and how that is stored."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from balloc._base.validate import Floats
-from balloc._io.tables import Table
-from balloc._io.values import column_of, header_key, text_of
-from balloc._io.values.clock import FOREVER, TICKS_PER_DAY, Ticks
+from balloc._base.archive import Archive
+from balloc._delivery.logs.entry import NewRows
+from balloc._delivery.logs.former import former_traces
+from balloc._delivery.logs.ids import Ids
+from balloc._delivery.logs.memory import Memory
+from balloc._delivery.logs.reading import LogBatch
+from balloc._delivery.logs.rows import NO_ROWS, Rows
+from balloc._delivery.logs.traces import Trace
+from balloc._io.values.clock import FOREVER, TICKS_PER_HOUR
 
-ID_COLUMN = "impression_id"
-
-# Logs that ended more than a week ago are forgotten, but only once there are this many rows.
-_MOST_ROWS = 1 << 21
-_LATEST = 7 * TICKS_PER_DAY
+_SILENT = 6 * TICKS_PER_HOUR  # a server this far behind the others is taken to have been shut down
+_FIELDS = 9  # of a stored trace
 
 
 @dataclass(frozen=True, eq=False)
-class Feed:
-    """The distinct rows of one log, by rising fingerprint."""
-
-    fingerprint: NDArray[np.int64]
-    time: Ticks
-    count: Floats
-
-    def take(self, rows: NDArray[np.bool_]) -> Feed:
-        return Feed(self.fingerprint[rows], self.time[rows], self.count[rows])
-
-
-@dataclass(eq=False)
 class Ledger:
-    feeds: list[Feed] = field(default_factory=list)  # only what was new in each, and none empty
-    forgotten_until: int = -FOREVER  # rows up to this instant can no longer be checked
+    """It never changes: recording a log makes a new one."""
 
-    def __post_init__(self) -> None:
-        self._spans = np.array([_span(feed) for feed in self.feeds], np.int64).reshape(-1, 2)
-        self._rows = sum(len(feed.time) for feed in self.feeds)
+    memory: Memory = field(default_factory=Memory)
 
-    def unseen(self, log: Feed, has_ids: bool) -> Floats:
-        """How many of each row of a log are new."""
-        fresh = np.where(log.time > self.forgotten_until, log.count, 0.0)
-        if not fresh.any():
-            return fresh
-        first, last = _span(log.take(log.time > self.forgotten_until))
-        for k in np.flatnonzero((self._spans[:, 0] <= last) & (self._spans[:, 1] >= first)):
-            earlier = self.feeds[k]
-            at = np.searchsorted(log.fingerprint[:-1], earlier.fingerprint)
-            again = np.where(log.fingerprint[at] == earlier.fingerprint, fresh[at], 0.0)
-            if has_ids or _is_repeated(earlier, again, first, last):
-                np.subtract.at(fresh, at, np.minimum(again, earlier.count))
-        return fresh
+    def enter(self, batches: Iterable[LogBatch]) -> Entry:
+        """Read and check one whole log."""
+        return Entry(NewRows(self.memory, batches))
 
-    def add(self, fresh: Feed, now: int | None) -> None:
-        self.feeds.append(fresh)
-        self._spans = np.vstack([self._spans, _span(fresh)])
-        self._rows += len(fresh.time)
-        old = self._spans[:, 1] < (-FOREVER if now is None else now - _LATEST)
-        if self._rows > _MOST_ROWS and old.any():
-            self.forgotten_until = max(self.forgotten_until, int(self._spans[old, 1].max()))
-            self.feeds = [feed for feed, gone in zip(self.feeds, old, strict=True) if not gone]
-            self.__post_init__()
+    def until(self, now: int) -> int | None:
+        """The instant up to which logs have come from every server, or None if none have.
+
+        Rows after `now` do not count, so that a stray time cannot move it.
+        """
+        latest: dict[int, int] = {}
+        for trace in (*self.memory.traces, *self.memory.former):
+            last = trace.last
+            if last > now:
+                times = np.append(trace.witnesses.time, trace.cells.time)
+                last = int(times[times <= now].max(initial=-FOREVER))
+            latest[trace.server] = max(last, latest.get(trace.server, last))
+        newest = max(latest.values(), default=-FOREVER)
+        if newest == -FOREVER:
+            return None
+        return min(last for last in latest.values() if last >= newest - _SILENT)
+
+    def members(self, prefix: str) -> dict[str, NDArray[Any]]:
+        """The arrays that docs/forecast.md describes."""
+        memory = self.memory
+        traces = [(t, 0) for t in memory.traces] + [(t, 1) for t in memory.former]
+        fields = [
+            (
+                t.first,
+                t.last,
+                t.exact_from,
+                t.counted_from,
+                t.server,
+                t.limit - 2**63,
+                len(t.witnesses),
+                len(t.cells),
+                is_former,
+            )
+            for t, is_former in traces
+        ]
+        rows = [NO_ROWS, *(part for t, _ in traces for part in (t.witnesses, t.cells))]
+        keys = np.concatenate([part.key for part in rows]).view(np.int64)
+        marks = np.array([memory.forgotten_until, memory.ids.forgotten_until], np.int64)
+        return {
+            f"{prefix}traces": np.array(fields, np.int64).reshape(-1, _FIELDS),
+            f"{prefix}rows": np.stack([keys, np.concatenate([part.time for part in rows])]),
+            f"{prefix}counts": np.concatenate([part.count for part in rows]),
+            f"{prefix}ids": np.stack([memory.ids.key.view(np.int64), memory.ids.stamp]),
+            f"{prefix}marks": np.append(marks, memory.digests.view(np.int64)),
+        }
+
+    @classmethod
+    def from_members(cls, file: Archive, prefix: str) -> Ledger:
+        fields = file.array(f"{prefix}traces", np.int64, (None, _FIELDS))
+        key, time = file.array(f"{prefix}rows", np.int64, (2, None))
+        count = file.array(f"{prefix}counts", np.float64, time.shape)
+        id_key, stamp = file.array(f"{prefix}ids", np.int64, (2, None))
+        marks = file.array(f"{prefix}marks", np.int64, (None,))
+        rows, sizes = Rows(key.view(np.uint64), time, count), fields[:, 6:8]
+        is_valid = (
+            len(marks) >= 2
+            and all(
+                ((t >= -FOREVER) & (t <= FOREVER)).all() for t in (time, marks[:2], fields[:, :4])
+            )
+            and ((count >= 0) & (count < np.inf)).all()
+            and ((sizes >= [1, 0]) & (sizes <= len(rows))).all()
+            and sizes.sum() == len(rows)
+            and _rises(rows.key, np.cumsum(sizes))
+            and _rises(id_key.view(np.uint64), np.zeros(0, np.int64))
+        )
+        file.require(is_valid, f"the arrays {prefix}* do not fit together")
+        traces: tuple[list[Trace], list[Trace]] = [], []
+        end = 0
+        for first, last, exact, counted, server, limit, witnesses, cells, former in fields.tolist():
+            start, middle, end = end, end + witnesses, end + witnesses + cells
+            trace = Trace(
+                server,
+                first,
+                last,
+                rows[start:middle],
+                limit + 2**63,
+                rows[middle:end],
+                exact,
+                counted,
+            )
+            traces[bool(former)].append(trace)
+        ids = Ids(id_key.view(np.uint64), stamp, int(marks[1]))
+        return cls(
+            Memory(
+                tuple(traces[0]), tuple(traces[1]), marks[2:].view(np.uint64), ids, int(marks[0])
+            )
+        )
+
+    @classmethod
+    def from_format_1(cls, file: Archive) -> Ledger:
+        until = file.field("forgotten_until", int)
+        file.require(abs(until) <= FOREVER, "'forgotten_until' is out of range")
+        return cls(Memory(former=former_traces(file), forgotten_until=until))
 
 
-def fingerprints(table: Table, time: Ticks) -> NDArray[np.int64]:
-    """A hash of each row's id, or else of all its cells but the count, in any order of columns."""
-    if ID_COLUMN in table:
-        table.ids(ID_COLUMN)
-        return _hashes(table, ID_COLUMN).view(np.int64)
-    total = _mixed(time.view(np.uint64))
-    for name in table.header:
-        if header_key(name) not in ("", "time", "count"):
-            total += _hashes(table, name)
-    return total.view(np.int64)
+class Entry:
+    """A log that has been read. Go through it once for its new rows, and then take `ledger`."""
+
+    def __init__(self, rows: NewRows) -> None:
+        self._rows, self._batches = rows, iter(rows)
+
+    def __iter__(self) -> Iterator[LogBatch]:
+        return self._batches
+
+    @property
+    def ledger(self) -> Ledger:
+        assert next(self._batches, None) is None, "the log has not been gone through"
+        return Ledger(self._rows.memory)
 
 
-def _hashes(table: Table, name: str) -> NDArray[np.uint64]:
-    """These are stored, so they must never change. An empty cell is as good as no column."""
-    column, prefix = column_of(name, table.column(name)), f"{header_key(name)}="
-    digests = b"".join(
-        blake2b((prefix + text).encode(errors="backslashreplace"), digest_size=8).digest()
-        if (text := text_of(cell))
-        else bytes(8)
-        for cell in column.cells
-    )
-    return np.frombuffer(digests, "<u8")[column.codes]
-
-
-def _mixed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The finaliser of SplitMix64 (Steele, Lea and Flood)."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
-
-
-def _span(feed: Feed) -> tuple[int, int]:
-    return int(feed.time.min()), int(feed.time.max())
-
-
-def _is_repeated(earlier: Feed, again: Floats, first: int, last: int) -> bool:
-    """`again` is how often a log from `first` to `last` has each of the earlier one's rows."""
-    # Where the earlier log goes on beyond the new one, that may have been cut within one moment.
-    began, ended = _span(earlier)
-    shared = (earlier.time >= first + (began < first)) & (earlier.time <= last - (ended > last))
-    had, has = earlier.count[shared], again[shared]
-    return bool(
-        shared.any() and (has >= had).all() and 2 * np.count_nonzero(has == had) >= len(had)
-    )
+def _rises(keys: Any, starts: Any) -> bool:
+    """Whether keys rise, except where a new run starts."""
+    return bool(np.isin(np.flatnonzero(keys[1:] <= keys[:-1]) + 1, starts).all())

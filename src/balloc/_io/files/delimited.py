@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import reduce
 from itertools import islice
@@ -30,10 +30,14 @@ _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe":
 
 
 class Delimited:
-    """A record is any line after the header that is not quite empty."""
+    """A record is any line after the header that is not quite empty.
+
+    If the file is growing, a last line without a line break is left to `unfinished`.
+    """
 
     def __init__(self, source: Source, expected: Expected, delimiter: str | None) -> None:
         self._source, self.name = source, source.name
+        self._last_line, self._records_read = "", 0
         csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
         marks = [",", ";", "\t", "|"] if delimiter is None else [_delimiter(delimiter)]
         with closing(self._lines()) as lines:
@@ -57,13 +61,20 @@ class Delimited:
     def batches(self) -> Iterator[Batch]:
         first = 0
         for raw in self._raw_batches():
-            columns = [unescaped(pc.utf8_trim_whitespace(cells)) for cells in raw]
-            filled = reduce(pc.or_, (pc.not_equal(cells, "") for cells in columns))
-            kept = np.flatnonzero(filled.to_numpy(zero_copy_only=False))
-            if len(kept) < len(filled):
-                columns = [cells.take(kept) for cells in columns]
-            yield Batch(columns, first + kept)
-            first += len(filled)
+            yield _batch_of(raw, first)
+            first += len(raw[0])
+        self._records_read = first
+
+    def unfinished(self) -> Batch | None:
+        """The last line that `batches` left out, if it has all its cells."""
+        try:
+            cells = next(self._split([self._last_line]), [])
+        except csv.Error:  # it ends within quotes
+            return None
+        if len(cells) < len(self.header) or "\ufffd" in self._last_line[-1:]:
+            return None
+        cells = self._fitted(self._skipped + self._records_read + 1, cells, len(self.header))
+        return _batch_of([pa.array([cell], pa.string()) for cell in cells], self._records_read)
 
     def _raw_batches(self) -> Iterator[list[Any]]:
         done = 0
@@ -78,7 +89,7 @@ class Delimited:
         except pa.ArrowInvalid:
             pass
         width = len(self.header)
-        with closing(self._records()) as records:
+        with closing(self._records(self._source.growing)) as records:
             rest = islice(records, done, None)
             while rows := [self._fitted(k, cells, width) for k, cells in islice(rest, _BATCH_ROWS)]:
                 yield [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
@@ -93,10 +104,24 @@ class Delimited:
                     )
                 yield line
 
-    def _records(self) -> Any:
+    def _split(self, lines: Iterable[str]) -> Any:
+        return csv.reader(lines, delimiter=self._mark, skipinitialspace=True, strict=True)
+
+    def _finished(self, texts: Iterable[str]) -> Iterator[str]:
+        """Stops where the file first ends, since what is written later starts in mid-line."""
+        self._last_line = ""
+        for text in texts:
+            end = len(text) if text[-1] in "\r\n" else max(map(text.rfind, "\r\n")) + 1
+            if end:
+                yield text[:end]
+            if end < len(text):
+                self._last_line = text[end:]
+                return
+
+    def _records(self, only_finished: bool = False) -> Any:
         with closing(self._lines()) as lines:
             body = islice(lines, self._skipped, None)
-            reader = csv.reader(body, delimiter=self._mark, skipinitialspace=True, strict=True)
+            reader = self._split(self._finished(body) if only_finished else body)
             line = self._skipped + 1
             try:
                 for cells in reader:
@@ -125,11 +150,22 @@ class Delimited:
         with self._source.text() as file:
             for _ in range(self._skipped):
                 file.readline()
-            while text := file.read(_BATCH_BYTES) + file.readline(MAX_LINE):
+            texts = iter(lambda: file.read(_BATCH_BYTES) + file.readline(MAX_LINE), "")
+            for text in self._finished(texts) if self._source.growing else texts:
                 table = pa.csv.read_csv(io.BytesIO(text.encode()), reading, parsing, types)
                 if self._source.quoted and text.count('"') % 2:
                     raise pa.ArrowInvalid("a quote is still open")
                 yield [column.combine_chunks() for column in table.columns]
+
+
+def _batch_of(raw: list[Any], first: int) -> Batch:
+    """The rows that are not empty, of records that start with the number `first`."""
+    columns = [unescaped(pc.utf8_trim_whitespace(cells)) for cells in raw]
+    filled = reduce(pc.or_, (pc.not_equal(cells, "") for cells in columns))
+    kept = np.flatnonzero(filled.to_numpy(zero_copy_only=False))
+    if len(kept) < len(filled):
+        columns = [cells.take(kept) for cells in columns]
+    return Batch(columns, first + kept)
 
 
 def _needs_care(cells: Any) -> bool:

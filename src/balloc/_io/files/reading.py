@@ -64,6 +64,11 @@ class TableFile(Headed):
     def __iter__(self) -> Iterator[Table]:
         return (self._table(batch, self._notation) for batch in self._reader.batches())
 
+    def unfinished(self) -> Table | None:
+        """After the batches of a growing text file: its last line, if no line break ends it."""
+        batch = self._reader.unfinished() if isinstance(self._reader, Delimited) else None
+        return None if batch is None else self._table(batch, self._notation)
+
     def _table(self, batch: Batch, notation: Notation) -> Table:
         def place(row: int) -> str:
             return self._reader.place(int(batch.records[row]))

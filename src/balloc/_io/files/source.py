@@ -78,8 +78,9 @@ class _Unpacked(io.RawIOBase):
 class Source:
     """A file that can be read any number of times. A pipe is read once, into memory."""
 
-    def __init__(self, path: object) -> None:
-        self.path = existing(path)
+    def __init__(self, path: object, growing: bool = False) -> None:
+        """A file that is `growing` may end in the middle of a line, or of a character."""
+        self.path, self.growing = existing(path), growing
         self.name = str(self.path)
         if self.path.is_dir():
             raise InputError(f"{self.name}: this is a folder, but a file is needed")
@@ -103,7 +104,8 @@ class Source:
 
     def text(self) -> TextIO:
         """After `settle_encoding`."""
-        return io.TextIOWrapper(self.open(), self.encoding, newline="")
+        errors = "replace" if self.growing else "strict"
+        return io.TextIOWrapper(self.open(), self.encoding, errors, newline="")
 
     def settle_encoding(self, wanted: str | None) -> None:
         """Read the whole file once, so that a fault anywhere in it is named by its line."""
@@ -150,7 +152,7 @@ class Source:
         self.quoted = False
         for block in self._blocks():
             try:
-                text = decoder.decode(block, not block)
+                text = decoder.decode(block, not (block or self.growing))
             except UnicodeDecodeError as error:
                 return line + _lines(error.object[: error.start].decode(encoding, "replace"))
             except UnicodeError:

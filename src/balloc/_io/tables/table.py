@@ -18,6 +18,7 @@ from balloc._io.tables.notation import Notation
 from balloc._io.values import Column, Times, column_of, header_key, text_of, times_of, value_of
 from balloc._io.values.arrow import is_text
 from balloc._io.values.numbers import Number
+from balloc._io.values.timeline import iso_times
 
 _MOST_SUGGESTED = 50_000  # ids that a misspelt one is compared with, to keep that quick
 
@@ -48,6 +49,15 @@ class Table(Headed):
             raise InputError(f"{self.name}: it has {times} columns named {name!r}")
         return self._columns[self._keys.index(header_key(name))]
 
+    def slice(self, first: int, length: int) -> Table:
+        """The same for a run of rows, without a copy."""
+        if first == 0 and length >= len(self):
+            return self
+        columns = [cells[first : first + length] for cells in self._columns]
+        return Table(
+            self.name, self.header, columns, lambda k: self.place(first + k), self.notation
+        )
+
     def with_column(self, name: str, cells: Any) -> Table:
         """The same table with other cells in one of its columns."""
         old = self.column(name)
@@ -57,6 +67,13 @@ class Table(Headed):
     def columns_but(self, name: str) -> list[Any]:
         pairs = zip(self._keys, self._columns, strict=True)
         return [cells for key, cells in pairs if key != header_key(name)]
+
+    def take(self, rows: Any) -> Table:
+        """The rows at these positions, which messages still place where they were."""
+        columns = [c[rows] if isinstance(c, Column) else c.take(rows) for c in self._columns]
+        return Table(
+            self.name, self.header, columns, lambda k: self.place(int(rows[k])), self.notation
+        )
 
     def texts(self, name: str) -> Any:
         """An Arrow array, with "" for an empty cell."""
@@ -129,6 +146,8 @@ class Table(Headed):
     def times(self, name: str) -> Times:
         """A column of dates or timestamps. An empty cell is NaT."""
         cells = self.column(name)
+        if is_text(cells) and (quick := iso_times(cells)) is not None:
+            return quick
         is_typed = not isinstance(cells, Column) and pa.types.is_timestamp(cells.type)
         return times_of(name, cells if is_typed else self.attribute(name), self.place)
 

@@ -74,6 +74,14 @@ def counted(
             first.check(None, before + float(held.amounts.sum() - first.amounts.sum()))
 
 
+def names_of_totals(texts: Any) -> tuple[list[str], list[str]]:
+    """Of some distinct texts: those that are a word for "total", and those that may mean one."""
+    likely = texts.filter(matching(texts, f"(?i){_WORDS}|^(?:{_VAGUE_WORDS})")).to_pylist()
+    plain = list(filter(_TOTAL.fullmatch, likely))
+    vague = [text for text in likely if _TOTAL_WITHIN.search(text) or _VAGUE.fullmatch(text)]
+    return plain, [text for text in vague if text not in plain]
+
+
 def warn_of_named_total(table: Table) -> None:
     """Warn if the last row starts with a word for "total", though it is no sum of the others."""
     last = len(table) - 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from balloc._io.values.value import PLAIN, Reading
 from balloc._io.values.zones import with_named_zone
 
 _UNIT = "datetime64[us]"
+_ISO_START = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:").match
+_ISO_ZONE = re.compile(r"(?:Z| UTC|[-+]\d\d(?::?\d\d)?)$").search
 _NOT_A_TIME = np.iinfo(np.int64).min
 
 
@@ -71,6 +74,33 @@ def times_of(
         zoneless[column.codes],
         days=np.array([max(m.span // DAY, 1) if m else 1 for m in moments], np.int64)[column.codes],
     )
+
+
+def iso_times(texts: Any) -> Times | None:
+    """An Arrow array of text, read at C speed if its cells are ISO timestamps of one kind."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    def parsed(cells: Any, zone: str | None = None) -> NDArray[np.datetime64]:
+        return np.asarray(cells.cast(pa.timestamp("us", zone)).to_numpy(zero_copy_only=False))
+
+    if not len(texts) or texts.null_count or not _ISO_START(first := texts[0].as_py()):
+        return None
+    suffix = found[0] if (found := _ISO_ZONE(first)) else ""
+    try:
+        local = parsed(pc.utf8_slice_codeunits(texts, 0, -len(suffix)) if suffix else texts)
+        if suffix == " UTC":  # as BigQuery writes it
+            is_utc = pc.all(pc.ends_with(texts, suffix)).as_py()
+            return Times(local, local, True, False) if is_utc else None
+        instant = parsed(texts, "UTC") if suffix else local
+    except pa.ArrowInvalid:
+        return None
+    if len(suffix) > 1:  # a cell with a shorter zone has lost part of its time
+        signs = pc.utf8_slice_codeunits(texts, -len(suffix), 1 - len(suffix))
+        if not set(pc.unique(signs).to_pylist()) <= {"+", "-"}:
+            return None
+    is_dated = pc.min(pc.binary_length(texts)).as_py() == len("2027-03-01")
+    return None if is_dated else Times(instant, local, bool(suffix), not suffix)
 
 
 def ambiguous_date(date: UndecidedDate) -> str:
