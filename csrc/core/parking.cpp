@@ -1,6 +1,6 @@
 // This file is compiled without exceptions, so that glibc reaches the cleanup handler by longjmp.
-// With them it would go through the C++ run-time library, and the one that the wheels link
-// statically does not work with the system's unwinder.
+// With them, the system's unwinder would have to work with the C++ run-time library, and the wheels
+// link their own.
 #include "core/parking.hpp"
 
 #ifndef _WIN32

@@ -112,7 +112,7 @@ def test_a_worker_that_is_killed_costs_only_time(shards, client):
     assert not victims
 
 
-def small_cluster(**scheduler):
+def small_cluster():
     distributed = pytest.importorskip("distributed")
     return distributed.LocalCluster(
         n_workers=0,
@@ -122,20 +122,25 @@ def small_cluster(**scheduler):
         host="127.0.0.1",
         worker_dashboard_address="127.0.0.1:0",
         dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False, **scheduler},
+        scheduler_kwargs={"dashboard": False},
     )
 
 
-def dawdling(seconds):
-    """A progress function that stops the driver once, in the middle of the solve."""
-    pauses = [seconds]
-    return lambda progress: time.sleep(pauses.pop() if pauses and progress.phase == "prices" else 0)
+def midway(action):
+    """A progress function that acts once, in the middle of the solve."""
+    actions = [action]
+
+    def watch(progress):
+        if actions and progress.phase == "prices":
+            actions.pop()()
+
+    return watch
 
 
 def test_an_adaptive_cluster_starts_a_worker_and_keeps_it_for_the_solve(shards):
     with small_cluster() as cluster:
         adaptive = cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=2)
-        found = solve_shards(shards, "kl", client=cluster, progress=dawdling(1))
+        found = solve_shards(shards, "kl", client=cluster, progress=midway(lambda: time.sleep(1)))
         assert [step["status"] for _, step in adaptive.log].count("up") == 1
         deadline = time.monotonic() + 60
         while cluster.scheduler.workers:
@@ -145,9 +150,14 @@ def test_an_adaptive_cluster_starts_a_worker_and_keeps_it_for_the_solve(shards):
 
 
 def test_a_cluster_does_not_time_out_during_a_solve(shards):
-    with small_cluster(idle_timeout="2s") as cluster:
+    def dawdle():
+        cluster.scheduler.idle_timeout = 0.1  # set only now, since a cluster may be slow to start
+        time.sleep(1.5)
+        cluster.scheduler.idle_timeout = None
+
+    with small_cluster() as cluster:
         cluster.scale(1)
-        found = solve_shards(shards, "kl", client=cluster, progress=dawdling(3.5))
+        found = solve_shards(shards, "kl", client=cluster, progress=midway(dawdle))
     agrees(found, MARKET, "kl")
 
 
