@@ -4,7 +4,6 @@ import datetime
 import json
 import subprocess
 import sys
-import warnings
 
 import pandas as pd
 import polars as pl
@@ -40,12 +39,10 @@ def test_an_ordered_categorical_keeps_its_order(options, tmp_path):
     assert supply_reached(tmp_path, "tier >= mid") == 110
 
 
-def test_an_enum_of_polars_keeps_its_order_or_is_told(tmp_path):
+def test_an_enum_of_polars_keeps_its_order(tmp_path):
     frame = pl.DataFrame(tiers().astype({"tier": str}).to_dict("list"))
     frame.cast({"tier": pl.Enum(TIERS)}).write_parquet(tmp_path / "supply.parquet")
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        assert supply_reached(tmp_path, "tier >= mid") == 110 or "order" in str(said[0].message)
+    assert supply_reached(tmp_path, "tier >= mid") == 110
 
 
 @pytest.mark.parametrize("options", [{"use_dictionary": False}, {"partition_cols": ["tier"]}])
@@ -160,6 +157,11 @@ def test_a_long_text_that_repeats_is_refused_before_it_is_unpacked(bomb, tmp_pat
     pq.write_table(pa.table({"id": cells}), tmp_path / "t", **options)
     with pytest.raises(balloc.InputError, match="unpacks to more than the limit"):
         TableFile(tmp_path / "t", [], Options())
+
+
+def test_one_long_text_among_short_ones_is_read(tmp_path):
+    pq.write_table(pa.table({"id": ["x" * 100_000, *"y" * 50_000]}), tmp_path / "t")
+    assert len(read(tmp_path / "t")["id"]) == 50_001
 
 
 def test_a_short_text_may_repeat_endlessly(tmp_path):

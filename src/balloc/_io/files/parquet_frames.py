@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from balloc._io.files.parquet_size import has_dictionary
 from balloc._io.values.arrow import interval_texts, plain_array
 from balloc._io.values.periods import PERIOD, period_texts
 
@@ -42,14 +43,14 @@ class Layout:
         # The order is that of the dictionary page, so it goes when a column is stored without one.
         groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
         chunks = (group.column(k) for group in groups for k in range(group.num_columns))
-        unlisted = {c.path_in_schema for c in chunks if c.num_values and not c.has_dictionary_page}
+        unlisted = {c.path_in_schema for c in chunks if c.num_values and not has_dictionary(c)}
         self.lost_orders = [
             name
             for name, value in keys.items()
             if name in ordered and name not in self.stored and not value[:1].isdigit()
         ]
         for field in schema:
-            if pa.types.is_dictionary(field.type) and field.type.ordered:
+            if _is_ordered(field):
                 is_lost = field.name in unlisted
             else:
                 is_lost = field.name in ordered and field.type in (pa.string(), pa.large_string())
@@ -81,9 +82,19 @@ class Layout:
             closed = re.search(rb'"(left|right|both|neither)"', description)
             if closed and [part.name for part in cells.type] == ["left", "right"]:
                 return pa.array(interval_texts(cells, closed[1].decode()), pa.large_string())
-        if field.name in self.lost_orders and pa.types.is_dictionary(cells.type):
-            cells = cells.dictionary_decode()
+        if _is_ordered(field):
+            is_kept = field.name not in self.lost_orders
+            cells = pa.DictionaryArray.from_arrays(cells.indices, cells.dictionary, ordered=is_kept)
         return plain_array(cells)
+
+
+def _is_ordered(field: Any) -> bool:
+    """Polars 1 marks an Enum only in notes of its own."""
+    notes = field.metadata or {}
+    is_enum = notes.get(b"POLARS.CATEGORICAL_TYPE") == b"ENUM" or any(
+        key.startswith(b"_PL_ENUM_VALUES") for key in notes
+    )
+    return bool(pa.types.is_dictionary(field.type) and (field.type.ordered or is_enum))
 
 
 def _pandas_notes(schema: Any) -> tuple[dict[str, range], set[str]]:

@@ -7,6 +7,7 @@ repeat it: by a dictionary, or as the prefix of the next string.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import accumulate, chain
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -25,18 +26,26 @@ def unpacks_within(limit: int, stream: BinaryIO, metadata: Any) -> bool:
     values = max(values, metadata.num_rows * metadata.num_columns)
     if max(values, sum(group.total_byte_size for group in groups)) > limit:
         return False
-    room = limit + _FREE_BYTES * values
-    for column in range(metadata.num_columns):
-        for size in _text_sizes(stream, metadata, column, [own[column] for own in chunks], limit):
-            if (room := room - size) < 0:
-                return False
-    return True
+
+    def text_fits(exact: bool) -> bool:
+        sizes = chain.from_iterable(
+            _text_sizes(stream, metadata, column, [own[column] for own in chunks], limit, exact)
+            for column in range(metadata.num_columns)
+        )
+        return all(total <= limit + _FREE_BYTES * values for total in accumulate(sizes))
+
+    return text_fits(exact=False) or text_fits(exact=True)
+
+
+def has_dictionary(chunk: Any) -> bool:
+    """Arrow's has_dictionary_page is false where a writer, such as Polars 1, gives no offset."""
+    return any("DICTIONARY" in encoding for encoding in chunk.encodings)
 
 
 def _text_sizes(
-    stream: BinaryIO, metadata: Any, column: int, chunks: list[Any], limit: int
+    stream: BinaryIO, metadata: Any, column: int, chunks: list[Any], limit: int, exact: bool
 ) -> Iterator[int]:
-    """Numbers of bytes that add up to a column's repeated text, or to a harmless bound on it."""
+    """Numbers of bytes that add up to a column's repeated text, or else to a quick bound on it."""
     import pyarrow.parquet as pq
 
     schema = metadata.schema.column(column)
@@ -57,12 +66,12 @@ def _text_sizes(
             # No string is longer than the chunk, so this many rows are safe to unpack.
             rows = min(limit // max(chunk.total_uncompressed_size, 1) + 1, _SCANNED_ROWS)
             yield from map(_text_bytes, pieces(plain, group, rows))
-        elif any("DICTIONARY" in encoding for encoding in chunk.encodings):
-            # The first row brings the whole dictionary, and most have only short entries.
+        elif has_dictionary(chunk):
+            # The first row brings the whole dictionary.
             first = next(pieces(coded, group, 1), None)
             entries = getattr(first, "dictionary", [])
-            if len(entries) and (longest := pc.max(_lengths(entries)).as_py()) <= _FREE_BYTES:
-                yield longest * chunk.num_values
+            if len(entries) and not exact:
+                yield pc.max(_lengths(entries)).as_py() * chunk.num_values
             else:
                 yield from map(_text_bytes, pieces(coded, group, _SCANNED_ROWS))
 

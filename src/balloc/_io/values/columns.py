@@ -140,7 +140,10 @@ def from_polars(cells: Any) -> Any:
         return cells
     if str(cells.dtype) != "Object":
         with suppress(ValueError):
-            return cells.to_arrow()
+            array = cells.to_arrow()
+            if type(cells.dtype).__name__ == "Enum":  # which Polars 1 does not mark as ordered
+                return type(array).from_arrays(array.indices, array.dictionary, ordered=True)
+            return array
     return cells.to_list()
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from balloc._base.errors import InputError
 
@@ -38,7 +39,7 @@ def period_texts(counts: Any, description: bytes) -> Any:
     return pa.array(texts, pa.large_string()).take(coded.indices)
 
 
-def _texts(counts: Any, frequency: str) -> list[str]:
+def _texts(counts: NDArray[np.int64], frequency: str) -> list[str]:
     if not (parts := _FREQUENCY.fullmatch(frequency)):
         raise ValueError
     unit, anchor = parts.groups()
@@ -50,7 +51,7 @@ def _texts(counts: Any, frequency: str) -> list[str]:
         ends = _FIRST_SUNDAY + (7 * counts + _WEEKDAYS.index(anchor or "SUN")) * _DAY
         return [f"{end - 6 * _DAY}/{end}" for end in ends]
     if unit == "B":
-        return [str(day) for day in np.busday_offset("1970-01-01", counts)]
+        return [str(day) for day in np.busday_offset(np.zeros(len(counts), "M8[D]"), counts)]
     starts = counts.astype(f"datetime64[{_NUMPY_UNITS[unit]}]")
     if _NUMPY_UNITS[unit] == "h":
         starts = starts.astype("datetime64[m]")
