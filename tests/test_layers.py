@@ -28,7 +28,7 @@ def test_every_folder_has_a_layer():
     assert {re.match(FOLDER, path)[0] for path in paths} == set(HEIGHT)
 
 
-@pytest.mark.parametrize("folder", HEIGHT)
+@pytest.mark.parametrize("folder", sorted(HEIGHT))
 def test_a_folder_includes_only_from_below(folder):
     for path in (CSRC / folder).rglob("*.?pp"):
         included = set(re.findall(rf'#include "({FOLDER})/', path.read_text(encoding="utf-8")))
