@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import balloc
-from balloc._delivery.forecast import census
+from balloc._delivery.forecast import sample
 
 WEEKLY = np.array([1.0, 1.1, 1.0, 0.9, 1.2, 0.5, 0.4])
 MONDAY = pd.Timestamp("2027-03-01")
@@ -57,7 +57,7 @@ def test_the_backtest_is_the_error_on_the_last_week():
 
 
 def test_batches_in_any_order_give_the_table_of_the_whole(monkeypatch):
-    monkeypatch.setattr(census, "_LEAST_MERGE", 0)
+    monkeypatch.setattr(sample, "_LEAST_MERGE", 0)
     log = history(12)[0]
     parts = (pa.Table.from_pandas(log.iloc[k::7], preserve_index=False) for k in range(7))
     assert_allclose(next_week(parts), next_week(log))

@@ -6,31 +6,27 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from scipy.sparse import csr_array, vstack
 
-from balloc._base.errors import InputError, warn
+from balloc._base.errors import InputError
 from balloc._base.run import ProgressOption, Run
-from balloc._base.validate import choice
+from balloc._base.validate import choice, whole
+from balloc._delivery.forecast import days
 from balloc._delivery.forecast.census import Census
-from balloc._delivery.forecast.seasonal import next_week
-from balloc._delivery.hourly import WEEK
-from balloc._delivery.logs.batches import instants, log_tables, timestamps
-from balloc._delivery.logs.old_ledger import ID_COLUMN
-from balloc._delivery.rates import RATE_COLUMNS
-from balloc._io.tables import Table
+from balloc._delivery.forecast.margins import Rules
+from balloc._delivery.forecast.outlook import Outlook
+from balloc._delivery.forecast.supply import supply_table
+from balloc._io.files.reading import Options
+from balloc._io.logs import LogTable, instants, log_tables
+from balloc._io.tables import Table, frame_table
 from balloc._io.values import Times, header_key
 from balloc._io.values.clock import TICKS_PER_DAY, TICKS_PER_HOUR, Clock, Ticks, one_time
 from balloc._model.book.flights import one_flight
 
-PERIODS = {"day": TICKS_PER_DAY, "hour": TICKS_PER_HOUR, "week": TICKS_PER_DAY}  # that are counted
-
-_OWN_COLUMNS = ("id", "time", "supply", "count")
-_NOT_ATTRIBUTES = ("", "contract", "server", ID_COLUMN, *RATE_COLUMNS, *_OWN_COLUMNS)
-_DECIMALS = 3  # of a supply
+MAX_AUDIENCES = 20_000
+_PERIODS = {"day": TICKS_PER_DAY, "hour": TICKS_PER_HOUR, "week": TICKS_PER_DAY}  # that are counted
+_OWN_COLUMNS = "id", "time", "supply", "count"
+_NOT_ATTRIBUTES = *_OWN_COLUMNS, "server", "userid", "pageviewid"  # as header keys
 _LONGEST_DAYS = 3660
-_MOST_NODES = 2**28
 
 
 def forecast(
@@ -40,13 +36,17 @@ def forecast(
     *,
     by: str | Sequence[str] | None = None,
     period: str = "day",
+    max_audiences: int | None = MAX_AUDIENCES,
+    contracts: Any = None,
+    special_days: Any = None,
     timezone: str | None = None,
     progress: ProgressOption = False,
 ) -> Any:
     """Forecast each audience's traffic from the last eight weeks of a log, by the day of the week.
 
-    Outages and spikes in the history are left out. A file is read in batches, so it need not fit in
-    memory. Rows from `start` on are ignored.
+    Outages and spikes in the history are left out, while lasting changes and a damped trend are
+    followed. A file is read in batches, so it need not fit in memory. Rows from `start` on are
+    ignored.
 
     Parameters
     ----------
@@ -56,9 +56,18 @@ def forecast(
         The time to forecast. As for a flight, a date as `end` is the last day.
     by : str or sequence of str, optional
         The attributes. By default they are all columns but ``time``, ``count``, ``id``, ``supply``,
-        ``contract``, ``server``, ``impression_id``, ``spot_price`` and ``users_per_impression``.
+        ``contract``, ``server``, ``user_id``, ``page_view_id``, ``impression_id``, ``spot_price``
+        and ``users_per_impression``.
     period : {"day", "hour", "week"}, optional
         The length of time that each node covers.
+    max_audiences : int or None, optional
+        Beyond so many combinations of values, the forecast is a weighted sample. None keeps all.
+    contracts : table, optional
+        With ``targeting``. The audiences of these rules are counted in the whole log, and the
+        sample is made to fit them. The columns that they test are kept, whatever `by` says.
+    special_days : table or dict, optional
+        With ``time`` and ``factor``, or from dates to factors. A day's traffic is its usual traffic
+        times its factor. Days of the log may be listed too.
     timezone : str, optional
         The zone of the days, and of every time that has none. By default it is the log's.
     progress : bool or callable, optional
@@ -70,14 +79,18 @@ def forecast(
         A supply table with ``id``, ``time``, the attributes and ``supply``. If the log has
         ``spot_price`` or ``users_per_impression``, each audience's mean gives the column
         ``spot_price`` or ``users``. If the log has two weeks, ``schema.metadata`` has
-        ``backtest_error``: the sum of the absolute errors in forecasting its last week from those
-        before, as a share of that week's traffic. ``weekday_mean_error`` is the same for a plain
-        mean by weekday.
+        ``backtest_error``, ``backtest_total_error`` and ``weekday_mean_error``. For a sample it has
+        ``drawn_audiences``.
 
     Raises
     ------
     InputError
         If a time cannot be read, or the log has no row from before `start`.
+
+    Warns
+    -----
+    BallocWarning
+        If the back-test misses the totals by over 20%, or the contracts' audiences by over 30%.
 
     Examples
     --------
@@ -89,55 +102,65 @@ def forecast(
     [100.0, 100.0, 100.0]
     """
     with Run(1, None, progress) as run:
-        return forecast_of(log_tables(log), start, end, by, period, timezone, run)
+        return forecast_of(
+            log, start, end, by, period, max_audiences, contracts, special_days, timezone, run
+        )
 
 
 def forecast_of(
-    tables: Iterable[Table],
+    log: Any,
     start: object,
     end: object,
     by: str | Sequence[str] | None,
     period: str,
+    most: int | None,
+    contracts: Any,
+    special_days: Any,
     timezone: str | None,
     run: Run,
+    options: Options | None = None,
 ) -> Any:
-    """The work of `forecast`, on a log's batches."""
-    length = PERIODS[choice("period", period, list(PERIODS))]
+    """The work of `forecast`. Contracts and special days may be `Table`s."""
+    length, named = _PERIODS[choice("period", period, list(_PERIODS))], _named(by)
+    most = None if most is None else whole("max_audiences", most, 1)
     for name, value in ("start", start), ("end", end):
         one_time(name, value)
+    rules = None
+    if contracts is not None:
+        rules = Rules(
+            contracts if isinstance(contracts, Table) else frame_table("contracts", contracts)
+        )
+    tested = [] if rules is None else rules.columns
     census, zone = None, _Zone(timezone)
-    for table in tables:
-        table.expect("count")
-        census = census or Census(_attributes(table, by), length)
-        local = zone.local(table.times("time"), table)
-        first = zone.clock.local(one_flight(start, end, zone.clock).start[0])
-        census.add(table, local, table.numbers("count", 1.0), local < first // length * length)
+    for part in log_tables(log, options, [*(named or ()), *tested]):
+        local, count = zone.local(part.times, part.table), part.counts()
+        census = census or Census(
+            part, _attributes(part, named, tested), rules, most, period == "hour"
+        )
+        first = zone.clock.local(one_flight(start, end, zone.clock).start[0]) // length * length
+        if not (is_past := (local < first) & (count > 0)).all():
+            rows = np.flatnonzero(is_past)
+            part, local, count = part.take(rows), local[rows], count[rows]
+        if len(part):
+            census.add(part, local, count)
         run.report(f"{census.rows:,} rows", 0.0)
     if census is None:
         raise InputError("the log has no rows")
-    census.warn_of_ids()
-    weeks, origin = census.weeks()
-    if not weeks.covered[-1].all():
-        warn("the log covers less than a week, so the days that it lacks get the mean of the rest")
-    blocks, backtest = next_week(weeks)
-    by_slot = vstack(
-        [csr_array(block.round(_DECIMALS)) for block in blocks], format="csr"
-    ).T.tocsr()
-
-    times = _period_starts(start, end, length, zone.clock)
-    slots = (zone.clock.local(times) // length - origin) % by_slot.shape[0]
-    if np.diff(by_slot.indptr)[slots].sum() > _MOST_NODES:
-        raise InputError("the forecast would have over 2^28 rows; use fewer attributes or periods")
-    row = np.arange(len(times)) // (WEEK if period == "week" else 1)
-    supply = csr_array((np.ones(len(row)), (row, slots)), (row[-1] + 1, by_slot.shape[0])) @ by_slot
-    supply.sort_indices()
-    table = _supply_table(supply.tocoo(), times[np.diff(row, prepend=-1) > 0], census, zone.clock)
-    errors = (
-        {}
-        if backtest is None
-        else {"backtest_error": backtest.error, "weekday_mean_error": backtest.weekday_mean_error}
+    if not census.rows:
+        raise InputError("the log has no row from before the start of the forecast")
+    times, factors = (
+        _period_starts(start, end, length, zone.clock),
+        days.special_days(special_days, zone.clock),
     )
-    return table.replace_schema_metadata({name: f"{share:.6f}" for name, share in errors.items()})
+    history = days.History.of(census.hours.by_day, census.on_the_hour, period == "hour")
+    past = np.array([factors.get(history.first + day, 1.0) for day in range(len(history))])
+    outlook = Outlook.of(census, history, past, most)
+    facts = {name: f"{error:.6f}" for name, error in outlook.errors.items()}
+    if outlook.is_drawn.any():
+        facts["drawn_audiences"] = str(outlook.is_drawn.sum())
+    return supply_table(
+        census, outlook, times, period, zone.clock, factors
+    ).replace_schema_metadata(facts)
 
 
 class _Zone:
@@ -165,15 +188,24 @@ class _Zone:
         return local
 
 
-def _attributes(table: Table, by: str | Sequence[str] | None) -> list[str]:
+def _named(by: str | Sequence[str] | None) -> list[str] | None:
     if by is None:
-        others = set(map(header_key, _NOT_ATTRIBUTES))
-        return [name for name in table.header if header_key(name) not in others]
+        return None
     names = [by] if isinstance(by, str) else list(by) if isinstance(by, Iterable) else [by]
     for name in names:
         if not isinstance(name, str) or header_key(name) in _OWN_COLUMNS:
             raise InputError(f"by must name attributes of the log, and {name!r} cannot be one")
-    return list({header_key(name): name for name in names}.values())
+    return names
+
+
+def _attributes(log: LogTable, named: list[str] | None, tested: list[str]) -> list[str]:
+    wanted = set(map(header_key, tested)) - set(_OWN_COLUMNS)
+    names = {header_key(name): name for name in named or ()}
+    for name in log.layout.attributes:
+        key = header_key(name)
+        if key in wanted or (named is None and key not in _NOT_ATTRIBUTES):
+            names.setdefault(key, name)
+    return list(names.values())
 
 
 def _period_starts(start: object, end: object, length: int, clock: Clock) -> Ticks:
@@ -186,27 +218,3 @@ def _period_starts(start: object, end: object, length: int, clock: Clock) -> Tic
         return np.arange(first - clock.local(first) % length, after, length)
     days = np.arange(clock.local(first) // length, clock.local(after - 1) // length + 1)
     return np.asarray(clock.instant(days * length))
-
-
-def _supply_table(cells: Any, times: Ticks, census: Census, clock: Clock) -> Any:
-    """From a sparse matrix of periods x audiences. An id names one of each."""
-    offsets = clock.local(times) - times
-    shown = np.datetime_as_string((times + offsets).astype("datetime64[us]"), "h")
-    if not ((times + offsets) % TICKS_PER_DAY).any():
-        shown = shown.astype("U10")
-    # The hour that a clock repeats needs an id of its own.
-    again = np.append(False, shown[1:] == shown[:-1])
-    names = pa.array(np.char.add(shown, np.where(again, "b", "")).tolist(), pa.string())
-    numbers = pa.array(cells.col).cast(pa.string())
-    supply, rates = cells.data.round(_DECIMALS), census.mean_rates(cells.col)
-    users = rates.get("users_per_impression")
-    return pa.table(
-        {
-            "id": pc.binary_join_element_wise(names.take(cells.row), numbers, "#"),
-            "time": timestamps(times[cells.row], clock),
-            **census.attributes(cells.col),
-            "supply": supply,
-            **({"spot_price": rates["spot_price"]} if "spot_price" in rates else {}),
-            **({} if users is None else {"users": users * supply}),
-        }
-    )
