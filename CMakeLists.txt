@@ -39,19 +39,33 @@ if(BALLOC_SANITIZE)
   target_link_options(balloc_options INTERFACE -fsanitize=${BALLOC_SANITIZE})
 endif()
 
+# The serving core links no solver and no Python.
+file(GLOB_RECURSE serving_sources CONFIGURE_DEPENDS csrc/core/*.cpp csrc/model/*.cpp csrc/serving/*.cpp)
+file(GLOB_RECURSE solver_sources CONFIGURE_DEPENDS csrc/solvers/*.cpp)
 file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
-file(GLOB_RECURSE algorithm_sources CONFIGURE_DEPENDS csrc/*.cpp)
-list(REMOVE_ITEM algorithm_sources ${binding_sources})
+file(GLOB serving_binding_sources CONFIGURE_DEPENDS csrc/bindings/serving/*.cpp)
 
-add_library(balloc_algorithms STATIC ${algorithm_sources})
-target_link_libraries(balloc_algorithms PUBLIC balloc_options)
+set(unicode_script ${PROJECT_SOURCE_DIR}/csrc/serving/values/unicode_tables.py)
+set(unicode_tables ${PROJECT_BINARY_DIR}/generated/unicode_tables.inc)
+add_custom_command(
+  OUTPUT ${unicode_tables}
+  COMMAND Python::Interpreter ${unicode_script} ${unicode_tables}
+  DEPENDS ${unicode_script}
+  VERBATIM)
+
+add_library(balloc_serving STATIC ${serving_sources} ${unicode_tables})
+target_include_directories(balloc_serving PRIVATE ${PROJECT_BINARY_DIR}/generated)
+target_link_libraries(balloc_serving PUBLIC balloc_options)
+add_library(balloc_algorithms STATIC ${solver_sources})
+target_link_libraries(balloc_algorithms PUBLIC balloc_serving)
 # Most of a small file's compile time goes to the standard headers, so each folder is one unit.
-foreach(source IN LISTS algorithm_sources)
+foreach(source IN LISTS serving_sources solver_sources)
   cmake_path(GET source PARENT_PATH folder)
   cmake_path(GET folder FILENAME group)
   set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
 endforeach()
-set_target_properties(balloc_algorithms PROPERTIES UNITY_BUILD ${BALLOC_UNITY} UNITY_BUILD_MODE GROUP)
+set_target_properties(balloc_serving balloc_algorithms
+  PROPERTIES UNITY_BUILD ${BALLOC_UNITY} UNITY_BUILD_MODE GROUP)
 if(NOT MSVC)
   set_source_files_properties(csrc/core/parking.cpp PROPERTIES COMPILE_OPTIONS -fno-exceptions)
 endif()
@@ -65,7 +79,15 @@ if(NOT MSVC)
 endif()
 install(TARGETS _core LIBRARY DESTINATION balloc)
 
-# The plan's query path is a module of its own, so that a server loads no solver.
+# Serving and the plan's query path are modules of their own, so that a server loads no solver.
+pybind11_add_module(_serve NO_EXTRAS ${serving_binding_sources} csrc/bindings/support.cpp)
+target_link_libraries(_serve PRIVATE balloc_serving)
+set_target_properties(_serve PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+if(NOT MSVC)
+  target_compile_options(_serve PRIVATE -O1 -finline-small-functions)
+endif()
+install(TARGETS _serve LIBRARY DESTINATION balloc)
+
 set(query_source ${PROJECT_SOURCE_DIR}/src/balloc/_serving/_query.pyx)
 add_custom_command(
   OUTPUT _query.cpp
@@ -73,7 +95,7 @@ add_custom_command(
   DEPENDS ${query_source} src/balloc/plan.pxd
   VERBATIM)
 Python_add_library(_query MODULE WITH_SOABI ${PROJECT_BINARY_DIR}/_query.cpp)
-target_link_libraries(_query PRIVATE balloc_algorithms)
+target_link_libraries(_query PRIVATE balloc_serving)
 if(NOT MSVC)
   target_compile_options(_query PRIVATE -O1 -w)  # generated code; its loops live in csrc/serving
 endif()

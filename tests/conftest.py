@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from balloc import _core
+from balloc import _core, _serve
 from balloc._cli import main
 from balloc._serving import _query
 
@@ -70,6 +70,8 @@ def isa(request):
         pytest.skip(f"this CPU lacks {request.param}")
     _core.limit_isa(level)
     _query.limit_vectors(level)
+    _serve.limit_isa(level)
     yield request.param
     _core.limit_isa(_core.supported_isa())
     _query.limit_vectors(_core.supported_isa())
+    _serve.limit_isa(_core.supported_isa())

@@ -20,6 +20,9 @@ struct Area {
     Area(const char* name, void (*bind)(py::module_&));
 };
 
+// Makes the submodules of this extension's Areas. Those in bindings/serving belong to `_serve`.
+void bind_areas(py::module_& module);
+
 // An argument that is not aligned, as one that came over a socket may be, is copied.
 template <class T>
 using Array =

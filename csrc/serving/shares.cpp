@@ -1,18 +1,17 @@
 #include "serving/shares.hpp"
 
+#include <chrono>
+#include <random>
+#include <variant>
+
+#include "core/check.hpp"
 #include "core/cpu.hpp"
 #include "core/graph.hpp"
 #include "core/random.hpp"
 #include "model/star.hpp"
 
 namespace balloc {
-namespace {
-
-// The terms of one impression.
-struct Impression {
-    const double *value, *users;  // by entry of its set, and one number; each may be null
-    double spot_price;
-};
+namespace balancing {
 
 class SmoothShares {
   public:
@@ -24,6 +23,8 @@ class SmoothShares {
           exponential_(curve.shape == Curve::Shape::exponential),
           steepness_(steepness),
           ample_(ample) {}
+
+    void reserve(Index size) { star_.reset(size); }
 
     void operator()(View<Index> set, const Impression& impression, double* share) {
         const auto bid = [&](Index i) {
@@ -80,6 +81,12 @@ class SmoothShares {
 class LinearShares {
   public:
     explicit LinearShares(const PlanView& plan) : plan_(plan), star_({}, false, true) {}
+
+    void reserve(Index size) {
+        star_.reset(size);
+        bids_.reserve(Offset{size} * plan_.pieces.count + 1);
+        slack_.reserve(size);
+    }
 
     void operator()(View<Index> set, const Impression& impression, double* share) {
         const double spot = impression.spot_price;
@@ -198,31 +205,43 @@ class LinearShares {
     Buffer<Slack> slack_;
 };
 
-template <class Shares>
-void for_sets(Shares find, const double* unpriced, Sets sets, ImpressionTerms terms, Offset first,
-              Offset end, double* shares) {
-    const auto from = [](const double* all, Offset at) { return all == nullptr ? all : all + at; };
-    vectorised([&] {
-        for (Offset k = first; k < end; ++k) {
-            const View<Index> set(sets.contracts + sets.start[k],
-                                  sets.contracts + sets.start[k + 1]);
-            if (set.empty()) continue;
-            double* share = shares + sets.start[k];
-            const Impression impression{from(terms.value, sets.start[k]),
-                                        from(terms.users_per_impression, k),
-                                        terms.spot_price == nullptr ? 0.0 : terms.spot_price[k]};
+using Balancer = std::variant<LinearShares, SmoothShares>;
+
+Balancer balancer_for(const PlanView& plan, bool capped) {
+    switch (plan.kind) {
+        case PenaltyKind::kl:
+            return SmoothShares(plan, {Curve::Shape::exponential}, 1.0, 280.0, capped);
+        case PenaltyKind::table:
+            return SmoothShares(plan, {Curve::Shape::table, plan.table}, 1.0, kInfinity, capped);
+        case PenaltyKind::l2:
+        case PenaltyKind::chi2:
+            return SmoothShares(plan, {Curve::Shape::clamp}, 0.5, 1e3, capped);
+        case PenaltyKind::linear:
+            break;
+    }
+    return LinearShares(plan);
+}
+
+void find_shares(Balancer& balancer, const double* unpriced, View<Index> set,
+                 const Impression& impression, double* share) {
+    if (set.empty()) return;
+    const auto find = [&](auto& balance) {
+        vectorised([&] {
             const bool plain = impression.value == nullptr && impression.users == nullptr &&
                                impression.spot_price == 0;
             if (plain &&
                 sum_of(count(set), [&](Index i) { return share[i] = unpriced[set[i]]; }) < 0.999)
-                continue;
-            find(set, impression, share);
+                return;
+            balance(set, impression, share);
             limit_to_one(share, count(set));
-        }
-    });
+        });
+    };
+    std::visit(find, balancer);
 }
 
-}  // namespace
+}  // namespace balancing
+
+using balancing::Balancer, balancing::balancer_for, balancing::find_shares;
 
 void limit_to_one(double* share, Index size) {
     const double total = sum_of(size, [&](Index i) { return share[i]; });
@@ -270,22 +289,47 @@ void unpriced_shares(const PlanView& plan, double* shares) {
 
 void set_shares(const PlanView& plan, const double* unpriced, Sets sets, ImpressionTerms terms,
                 Offset first, Offset end, double* shares) {
-    const auto run = [&](auto find) {
-        for_sets(std::move(find), unpriced, sets, terms, first, end, shares);
-    };
-    const bool capped = terms.users_per_impression != nullptr;
-    switch (plan.kind) {
-        case PenaltyKind::linear:
-            return run(LinearShares(plan));
-        case PenaltyKind::kl:
-            return run(SmoothShares(plan, {Curve::Shape::exponential}, 1.0, 280.0, capped));
-        case PenaltyKind::table:
-            return run(
-                SmoothShares(plan, {Curve::Shape::table, plan.table}, 1.0, kInfinity, capped));
-        case PenaltyKind::l2:
-        case PenaltyKind::chi2:
-            return run(SmoothShares(plan, {Curve::Shape::clamp}, 0.5, 1e3, capped));
+    const auto from = [](const double* all, Offset at) { return all == nullptr ? all : all + at; };
+    Balancer balancer = balancer_for(plan, terms.users_per_impression != nullptr);
+    for (Offset k = first; k < end; ++k) {
+        const Impression impression{from(terms.value, sets.start[k]),
+                                    from(terms.users_per_impression, k),
+                                    terms.spot_price == nullptr ? 0.0 : terms.spot_price[k]};
+        const View<Index> set(sets.contracts + sets.start[k], sets.contracts + sets.start[k + 1]);
+        find_shares(balancer, unpriced, set, impression, shares + sets.start[k]);
     }
+}
+
+struct Shares::Room {
+    explicit Room(const PlanView& view) : plan(view), unpriced(view.contract_count) {}
+
+    PlanView plan;
+    std::vector<double> unpriced;
+    Balancer free = balancer_for(plan, false), capped = balancer_for(plan, true);
+};
+
+Shares::Shares(const PlanView& plan) : room_(std::make_unique<Room>(plan)) {
+    unpriced_shares(plan, room_->unpriced.data());
+    const auto reserve = [&](auto& balance) { balance.reserve(plan.contract_count); };
+    std::visit(reserve, room_->free);
+    if (plan.frequency_cap != nullptr) std::visit(reserve, room_->capped);
+}
+
+Shares::Shares(Shares&& other) noexcept = default;
+Shares& Shares::operator=(Shares&& other) noexcept = default;
+Shares::~Shares() = default;
+
+void Shares::operator()(View<Index> set, const Impression& impression, double* share) {
+    BALLOC_CHECK(impression.users == nullptr || room_->plan.frequency_cap != nullptr);
+    Balancer& balancer = impression.users == nullptr ? room_->free : room_->capped;
+    find_shares(balancer, room_->unpriced.data(), set, impression, share);
+}
+
+std::uint64_t fresh_seed() {
+    // A forked process inherits the stream, so the time of each call is mixed into it.
+    static thread_local std::uint64_t state = std::uint64_t{std::random_device()()} << 32;
+    const auto now = std::chrono::steady_clock::now().time_since_epoch().count();
+    return state = Random(state + static_cast<std::uint64_t>(now)).bits();
 }
 
 void draw_contracts(Sets sets, const double* shares, const Index* which, Offset first, Offset end,

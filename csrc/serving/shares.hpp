@@ -22,6 +22,33 @@ struct ImpressionTerms {
     const double* users_per_impression;  // by set; only if the plan has frequency caps
 };
 
+// The same for one impression.
+struct Impression {
+    const double* value = nullptr;  // by entry of its set
+    const double* users = nullptr;  // one number
+    double spot_price = 0;
+};
+
+// The shares of one impression after another, with no allocation. One thread may use it at a time,
+// and the plan's arrays must outlive it.
+class Shares {
+  public:
+    explicit Shares(const PlanView& plan);
+    Shares(Shares&& other) noexcept;
+    Shares& operator=(Shares&& other) noexcept;
+    ~Shares();
+
+    // Writes a probability for each entry of the set. They never add up to more than 1.
+    void operator()(View<Index> set, const Impression& impression, double* share);
+
+  private:
+    struct Room;
+    std::unique_ptr<Room> room_;
+};
+
+// A seed that differs from call to call, and between the processes that fork() makes.
+[[nodiscard]] std::uint64_t fresh_seed();
+
 // The first of the sets from `first` to before `end` that names a contract twice, or -1.
 [[nodiscard]] Offset find_repeat(Sets sets, Offset first, Offset end);
 

@@ -142,7 +142,7 @@ class Plan(Server):
     @property
     def nbytes(self) -> int:
         """The bytes that the plan's numbers take, without its ids and rules."""
-        return sum(array.nbytes for array in self._stored()[1].values())
+        return sum(array.nbytes for array in self._stored()[1].values() if array.itemsize > 1)
 
     def capsule(self, version: int = 1) -> object:
         """Return a handle through which a compiled extension can query the plan.

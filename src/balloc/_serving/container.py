@@ -15,17 +15,18 @@ from balloc._base.atomic import StrPath
 from balloc._base.graph import MAX_VERTICES
 from balloc._model.rules import Flights
 from balloc._serving.labels import Labels
-from balloc._serving.readings import readings_as_json, readings_from_json
+from balloc._serving.readings import needs_format_3, readings_as_json, readings_from_json
 
-FORMAT = 2  # the newest; a plan is written in the oldest format that can hold it
+FORMAT = 3  # the newest; a plan is written in the oldest format that can hold it
 
 
 def encoded(
     labels: Labels, fields: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
 ) -> memoryview:
     """The bytes of a plan file. The same plan always gives the same bytes."""
+    older = 1 if labels.fit_format_1 and "yields" not in fields else 2
     header = {
-        "balloc": 1 if labels.fit_format_1 and "yields" not in fields else FORMAT,
+        "balloc": FORMAT if "terms" in arrays or needs_format_3(labels.readings) else older,
         "size": [labels.contracts, labels.nodes],
         **({"lists": True} if labels.targeting and labels.spelled_lists else {}),
         **fields,

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
-from balloc._base.errors import MOST_SUGGESTED, InputError, suggestion
+from balloc._base.errors import InputError
 from balloc._base.labelled import Axis, is_pandas
-from balloc._base.validate import Indices, positions
-from balloc._io.values import Reading, header_key, table_columns
-from balloc._model.rules import Flights, RuleIndex, Sets, needs_format_2, parse
+from balloc._base.validate import Indices, Offsets
+from balloc._io.values import Reading
+from balloc._io.values.clock import Clock
+from balloc._model.rules import Flights, Matcher, RuleIndex, Sets, needs_format_2
+from balloc._model.rules.names import positions_of
 
 if TYPE_CHECKING:
     from balloc._model.problem import Problem
@@ -65,14 +65,14 @@ class Labels:
     def fit_format_1(self) -> bool:
         """Whether a release that reads only the first format of plans and shards can serve them."""
         plain = not self.readings and self.flights is None
-        return plain and not any(map(needs_format_2, self.targeting or ()))
+        return plain and not needs_format_2(self.targeting or ())
 
     def contract_name(self, position: int) -> str:
         return str(position) if self.contract_ids is None else self.contract_ids[position]
 
     def contract_positions(self, name: str, values: object) -> Indices:
         """Turn ids or positions into checked positions, in the same shape."""
-        return _positions(name, values, "contract", self.contracts, lambda: self.contract_of)
+        return positions_of(name, values, "contract", self.contracts, lambda: self.contract_of)
 
     def for_each(self, name: str, values: Any, contracts: Any, members: Indices) -> Any:
         """A value for each of a query's `contracts`, whose positions are `members`.
@@ -92,7 +92,7 @@ class Labels:
         return entries.align(name, values)
 
     def node_positions(self, name: str, values: object) -> Indices:
-        return _positions(name, values, "node", self.nodes, lambda: self.node_of)
+        return positions_of(name, values, "node", self.nodes, lambda: self.node_of)
 
     @cached_property
     def rules(self) -> RuleIndex:
@@ -101,9 +101,25 @@ class Labels:
                 "this plan has no targeting rules, since its problem listed edges; "
                 "pass each impression's contracts to choose() instead"
             )
-        places = (f"the rule of contract {self.contract_name(c)}" for c in range(self.contracts))
-        otherwise = Reading(bracketed_words=not self.spelled_lists)
-        return RuleIndex(list(map(parse, self.targeting, places)), self.readings, otherwise)
+
+        def place(contract: int) -> str:
+            return f"the rule of contract {self.contract_name(contract)}"
+
+        return RuleIndex(self.targeting, self.readings, self.spelled_lists, place)
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self.rules, self.flights, ids=self.contract_ids)
+
+    def matcher_reading(self, *fields: str, clock: Clock | None = None) -> Matcher:
+        """A matcher that also reads these fields of a request."""
+        if not fields and clock is None:
+            return self.matcher
+        return Matcher(self.rules, self.flights, fields, clock, self.contract_ids)
+
+    def exclusions(self, exclude: Any, rows: int) -> tuple[Offsets | None, Indices]:
+        """The contracts to leave out of each row, in compressed rows, or else of every row."""
+        return self.matcher.names.exclusions(exclude, rows)
 
     @property
     def columns(self) -> list[str]:
@@ -113,20 +129,11 @@ class Labels:
 
     def accepting_one(self, impression: Mapping[Any, Any]) -> Indices:
         """The contracts whose rules and flights accept one impression."""
-        contracts = self.rules.matches(impression)
-        if self.flights is None:
-            return contracts
-        cells = [cell for name, cell in impression.items() if header_key(name) == "time"]
-        instant = self.flights.instants(cells[-1:] or None)[0]
-        return contracts[self.flights.accept(contracts, instant)]
+        return self.matcher.matches(impression)
 
     def accepting(self, impressions: Any, rows: int | None = None) -> Sets:
         """The same for a table, in the form of `RuleIndex.sets`."""
-        if self.flights is None:
-            return self.rules.sets(impressions, rows)
-        columns, size = table_columns(impressions, "impressions")
-        instants = self.flights.instants(columns.get("time", None if size else []))
-        return self.flights.restrict(self.rules.sets(impressions, rows), instants)
+        return self.matcher.sets(impressions, rows)
 
     @cached_property
     def contract_of(self) -> dict[str, int]:
@@ -144,32 +151,3 @@ class Labels:
 
 def _tuple(texts: Texts) -> tuple[str, ...] | None:
     return None if texts is None else tuple(texts)
-
-
-def _positions(
-    name: str, values: Any, noun: str, size: int, table: Callable[[], dict[str, int]]
-) -> Indices:
-    if isinstance(values, set | frozenset):
-        raise InputError(f"{name} must be a sequence, since a set has no order")
-    if isinstance(values, Iterator):
-        values = list(values)
-    try:
-        array = np.asarray(values)
-    except (ValueError, TypeError):
-        return positions(name, values, size)
-    if array.dtype.kind in "UT":
-        array = np.asarray(values, dtype=object)  # keeps 7 apart from "7"
-    if array.dtype != object or not any(isinstance(value, str) for value in array.flat):
-        return positions(name, values if array.size else np.empty(array.shape), size)
-    known = table()
-    if not known:
-        raise InputError(f"{name} holds text, but this plan has no {noun} ids; pass positions")
-    found = [known.get(value, -1) if isinstance(value, str) else -1 for value in array.flat]
-    if -1 in found:
-        at = np.unravel_index(found.index(-1), array.shape)
-        place = f"{name}[{', '.join(map(str, at))}]" if at else name
-        if not isinstance(array[at], str):
-            raise InputError(f"{place} is {array[at]!r}, but ids and positions must not be mixed")
-        hint = suggestion(array[at], list(known)) if size <= MOST_SUGGESTED else ""
-        raise InputError(f"{place} is {str(array[at])!r}, but no {noun} has that id{hint}")
-    return np.array(found, dtype=np.int32).reshape(array.shape)

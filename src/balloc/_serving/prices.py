@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from balloc._base.errors import InputError
-from balloc._base.validate import Floats, Indices, Offsets, frozen
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices, Offsets, frozen, seed_of
+from balloc._model.book.terms import Terms
 from balloc._model.penalties.curves import CURVES
+from balloc._model.rules import Matcher
+from balloc._serve import plans
 from balloc._serving._query import Kernel
 from balloc._serving.base import Plan
 from balloc._serving.container import Stored
 from balloc._serving.labels import Labels
+from balloc._serving.requests import Requests, row_options
+from balloc._serving.terms import PlanTerms
 from balloc._serving.yields import Offer, PlanYields
 
 RATIO, UNIT, PRICE, LEVEL = range(4)  # columns of a ContractEntry
@@ -34,21 +43,22 @@ class PricePlan(Kernel, Plan):
         curve: tuple[Floats, Floats] | None,
         tie: float,
         yields: PlanYields | None = None,
+        terms: PlanTerms | None = None,
     ) -> None:
         self._labels = labels.without_nodes() if nodes is None else labels
         self._penalty, self._kind, self._tie = penalty, kind, float(tie)
-        self._contracts = _held(contracts)
+        self._contracts, self._terms = _held(contracts), terms
         self._nodes = None if nodes is None else _held(nodes)
         self._curve = None if curve is None else (_held(curve[0]), _held(curve[1]))
         self._bind(CURVES.index(kind), self._contracts, self._nodes, self._curve, self._tie)
         if yields:
             self._yields = replace(yields, users=None) if nodes is None else yields
         if self._yields.has_value or self._yields.frequency_cap is not None:
-            terms = self._yields.frequency_cap, self._yields.users
-            self._bind_edge_terms(*(None if term is None else _held(term) for term in terms))
+            caps = self._yields.frequency_cap, self._yields.users
+            self._bind_edge_terms(*(None if part is None else _held(part) for part in caps))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        numbers = self._contracts, self._nodes, self._curve, self._tie, self._yields
+        numbers = self._contracts, self._nodes, self._curve, self._tie, self._yields, self._terms
         return PricePlan, (self._labels, self._penalty, self._kind, *numbers)
 
     def compact(self) -> PricePlan:
@@ -56,8 +66,54 @@ class PricePlan(Kernel, Plan):
 
     def _compact_with(self, labels: Labels) -> PricePlan:
         """The compact plan under other labels for the same contracts."""
-        numbers = self._contracts, None, self._curve, self._tie, self._yields
+        numbers = self._contracts, None, self._curve, self._tie, self._yields, self._terms
         return PricePlan(labels, self._penalty, self._kind, *numbers)
+
+    def _with_terms(self, terms: Terms | None, weight: Floats) -> PricePlan:
+        """The same prices under the terms of line items. `weight` matters for the house ads."""
+        numbers = self._contracts, self._nodes, self._curve, self._tie, self._yields
+        kept = PlanTerms.of(terms, weight)
+        return PricePlan(self._labels, self._penalty, self._kind, *numbers, kept)
+
+    @property
+    def _paused(self) -> list[int] | None:
+        return self._terms and self._terms.paused
+
+    @cached_property
+    def _pricing(self) -> plans.Pricing:
+        terms, yields = self._terms, self._yields
+        stored = (
+            ("", np.zeros(0))
+            if terms is None
+            else (json.dumps(terms.as_json()), terms.house_weight)
+        )
+        money = yields.has_spot_price, yields.serving_scale
+        return plans.Pricing(self, *money, *stored, self._labels.contract_name)
+
+    @cached_property
+    def _core(self) -> tuple[Matcher, plans.Server]:
+        matcher = self._labels.matcher_reading(*self._pricing.fields())
+        return matcher, plans.Server(self._pricing, matcher.core, not self._yields.has_value)
+
+    @cached_property
+    def _serve_dict(self) -> Callable[[Any, Any, Any, Any], int | None]:  # type: ignore[override]
+        return self._core[1].serve_dict
+
+    def _serve_table(self, requests: Requests, seed: int | None) -> Indices:
+        matcher, server = self._core
+        batch = matcher.batch(requests.table, requests.rows)
+        options, offer = row_options(requests, len(batch), self._labels, self._yields)
+        if self._yields or any(term is not None for term in offer):
+            self._check_offer(offer)
+        # A table with a seed must give the same choices each time, whatever pages came before.
+        fresh_pages = seed is not None and not requests.is_one
+        return server.serve_batch(batch, options, seed_of(seed), fresh_pages, Run())
+
+    def _shares(self, indptr: Offsets, contracts: Indices, *money: Floats | None) -> Floats:  # type: ignore[override]
+        if self._terms is None:
+            return Kernel._shares(self, indptr, contracts, *money)
+        value, spot_price, users = money or Offer()
+        return self._pricing.shares(indptr, contracts, value, spot_price, users, Run(1))
 
     def _forecast(self) -> Floats | None:
         return None if self._nodes is None else self._nodes[:, SUPPLY]
@@ -75,12 +131,12 @@ class PricePlan(Kernel, Plan):
 
     def _check_offer(self, offer: Offer) -> None:
         self._yields.check_offer(offer, self._kind)
-
-    def _offered_shares(self, indptr: Offsets, contracts: Indices, offer: Offer) -> Floats:
-        scale = self._yields.serving_scale
         has_scale = self._kind != "l2" or self._yields.has_value or self._yields.has_spot_price
         if not has_scale and any(money is not None and money.any() for money in offer[:2]):
             raise InputError("an l2 plan takes value and spot_price only if it was made with one")
+
+    def _offered_shares(self, indptr: Offsets, contracts: Indices, offer: Offer) -> Floats:
+        scale = self._yields.serving_scale
         value, spot_price = (None if money is None else money / scale for money in offer[:2])
         return self._shares(indptr, contracts, value, spot_price, offer.users_per_impression)
 
@@ -98,7 +154,8 @@ class PricePlan(Kernel, Plan):
         elif self._curve is not None:
             arrays["table"] = np.stack(self._curve)
         more_fields, more_arrays = self._yields.stored()
-        return fields | more_fields, arrays | more_arrays
+        terms = self._terms.stored() if self._terms else {}
+        return fields | more_fields, arrays | more_arrays | terms
 
     @classmethod
     def _restored(cls, stored: Stored) -> PricePlan:
@@ -124,7 +181,8 @@ class PricePlan(Kernel, Plan):
             stored.require(valid and rises, "its table does not rise")
             curve = gains, ratios
         yields = PlanYields.restored(stored, kind, nodes is not None)
-        return cls(labels, stored.field("penalty", str), kind, contracts, nodes, curve, tie, yields)
+        numbers = contracts, nodes, curve, tie, yields, PlanTerms.restored(stored)
+        return cls(labels, stored.field("penalty", str), kind, *numbers)
 
 
 def _held(values: Floats) -> Floats:

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from balloc._base.errors import InputError
-from balloc._base.graph import Graph, weighted
-from balloc._base.labelled import Axis, is_pandas
+from balloc._base.labelled import Axis
 from balloc._base.validate import Floats, Indices, Offsets, offsets, seed_of
-from balloc._io.matrices import matrix_of
-from balloc._io.values import Value, column_of, header_key, table_columns
-from balloc._io.values.numbers import Number
+from balloc._io.values import header_key
+from balloc._serve.matching import is_surely_one_row
 from balloc._serving._query import draw, first_repeat
 from balloc._serving.labels import Labels
-from balloc._serving.yields import Offer, PlanYields, checked_money, one_for_each
+from balloc._serving.requests import Requests, is_series
+from balloc._serving.requests import entry_values as entry_values
+from balloc._serving.yields import Offer, PlanYields, one_for_each
 
 
 class Server:
@@ -32,6 +32,10 @@ class Server:
 
     _labels: Labels
     _yields = PlanYields()
+
+    @property
+    def _paused(self) -> list[int] | None:
+        return None
 
     @property
     def contract_ids(self) -> tuple[str, ...] | None:
@@ -96,11 +100,44 @@ class Server:
             return self._choose(*sets, None, seed_of(seed))
         return draw(*sets, self._offered_shares(*sets, offer), None, seed_of(seed))
 
+    def match(self, impressions: Any) -> Any:
+        """Return the contracts that accept an impression and run at its time.
+
+        Parameters
+        ----------
+        impressions : dict or table
+            As for `serve`.
+
+        Returns
+        -------
+        ndarray of int, or scipy.sparse.csr_array
+            Rising positions in `contract_ids`. For a table, a boolean matrix of impressions x
+            contracts. A paused contract is never among them.
+
+        Raises
+        ------
+        InputError
+            If the problem's edges did not come from targeting rules, or a needed time is missing.
+
+        Examples
+        --------
+        >>> plan = solve(read_problem("examples/three-nodes")).plan
+        >>> plan.match({"section": "sport"}).tolist()
+        [0, 1]
+        >>> plan.match({"section": ["sport", "news"]}).toarray().tolist()
+        [[True, True], [False, True]]
+        """
+        matcher = self._labels.matcher
+        if self._is_one(impressions):
+            return matcher.matches(impressions, self._paused)
+        return matcher.matrix(matcher.sets(impressions, exclude=self._paused))
+
     def serve(
         self,
         impressions: Any,
         seed: int | None = None,
         *,
+        exclude: Any = None,
         value: Any = None,
         spot_price: ArrayLike | None = None,
         users_per_impression: ArrayLike | None = None,
@@ -118,6 +155,10 @@ class Server:
             One dict of attributes, or a pandas, Polars or Arrow table, or a dict of columns.
         seed : int, optional
             The same seed gives the same choices, so leave it out in a live server.
+        exclude : collection or sparse matrix, optional
+            The ids or positions of contracts to leave out; the shares are worked out without them.
+            For a table, they hold for every row, or come as a sparse matrix of impressions x
+            contracts. It may also be passed second, in place of the seed.
         value : array_like, optional
             One for each of the plan's contracts, or a matrix of impressions x contracts.
         spot_price, users_per_impression : array_like, optional
@@ -133,7 +174,8 @@ class Server:
         Raises
         ------
         InputError
-            If the problem's edges did not come from targeting rules, or a needed time is missing.
+            If the problem's edges did not come from targeting rules, a needed time is missing, an
+            excluded contract is unknown, or a contract has a cap that needs counts.
 
         Examples
         --------
@@ -142,45 +184,40 @@ class Server:
         0
         >>> plan.serve({"section": ["sport", "news", "weather"]}, seed=1).shape
         (3,)
+        >>> plan.serve({"section": "sport"}, exclude=["trainers", "bank"])
+        -1
         """
-        rules, seed = self._labels.rules, seed_of(seed)
-        is_one = _is_series(impressions) or (
-            isinstance(impressions, Mapping) and rules.is_one_row(impressions)
-        )
-        terms = value, spot_price, users_per_impression
-        if self._yields or any(term is not None for term in terms):
-            chosen = self._serve_offered(impressions, is_one, seed, *terms)
-            return int(chosen[0]) if is_one else chosen
-        if is_one:
-            contracts = self._labels.accepting_one(impressions)
-            return int(self._choose(np.array([0, len(contracts)]), contracts, None, seed)[0])
-        return self._choose(*self._labels.accepting(impressions), seed)
+        if value is None and users_per_impression is None:
+            chosen = self._serve_dict(impressions, seed, exclude, spot_price)
+            if chosen is not None:
+                return chosen
+        if exclude is None and _lists_contracts(seed):
+            terms = {"spot_price": spot_price, "users_per_impression": users_per_impression}
+            return self.serve(impressions, exclude=seed, value=value, **terms)
+        if is_one := self._is_one(impressions):
+            impressions = {header_key(name): [cell] for name, cell in impressions.items()}
+        requests = Requests(impressions, is_one, exclude, value, spot_price, users_per_impression)
+        found = self._serve_table(requests, seed)
+        return int(found[0]) if is_one else found
 
-    def _serve_offered(
-        self, impressions: Any, is_one: bool, seed: int, value: Any, spot_price: Any, users: Any
-    ) -> Indices:
-        """Impressions with the same contracts may differ in these terms, so each gets a set."""
-        labels, rows = self._labels, Axis("impression")
-        if is_one:
-            members = labels.accepting_one(impressions)
-            sets = Graph(np.array([0, len(members)]), members, labels.contracts)
-        else:
-            indptr, members, which = labels.accepting(impressions)
-            sets = Graph(indptr, members, labels.contracts).take(which)
-            rows.align("impressions", impressions)
-        if spot_price is None and self._yields.has_spot_price:
-            spot_price = _attribute("spot_price", impressions, is_one)
-        else:
-            spot_price = rows.align("spot_price", spot_price)
-        if value is not None:
-            value = entry_values(value, sets, rows, Axis("contract", labels.contract_ids))
-        if users is None and self._yields.frequency_cap is not None:
-            users = _attribute("users_per_impression", impressions, is_one)
-        else:
-            users = rows.align("users_per_impression", users)
-        pattern = sets.indptr, sets.indices
-        offer = self._offer(pattern, None, value, spot_price, users) or Offer()
-        return draw(*pattern, self._offered_shares(*pattern, offer), None, seed)
+    def _is_one(self, impressions: Any) -> bool:
+        if is_surely_one_row(impressions) or is_series(impressions):
+            return True
+        return isinstance(impressions, Mapping) and self._labels.rules.is_one_row(impressions)
+
+    def _serve_dict(self, given: Any, seed: Any, exclude: Any, spot_price: Any) -> int | None:
+        """The quick way for one dict. None leaves the call to `_serve_table`."""
+        if spot_price is not None or _lists_contracts(seed) or not is_surely_one_row(given):
+            return None
+        contracts = self._labels.matcher.matches(given, exclude)
+        return int(self._choose(np.array([0, len(contracts)]), contracts, None, seed_of(seed))[0])
+
+    def _serve_table(self, requests: Requests, seed: int | None) -> Indices:
+        offer = Offer(requests.value, requests.spot_price, requests.users_per_impression)
+        if any(term is not None for term in offer):
+            self._check_offer(offer)
+        sets = self._labels.matcher.sets(requests.table, requests.rows, requests.exclude)
+        return self._choose(*sets, seed_of(seed))
 
     def _offer(
         self, sets: tuple[Offsets, Indices], contracts: Any, value: Any, spot_price: Any, users: Any
@@ -225,46 +262,5 @@ class Server:
         raise NotImplementedError
 
 
-def _attribute(wanted: str, impressions: Any, is_one: bool) -> Any:
-    """A column of numbers, or None. It is read as in any table, where an empty spot price is 0."""
-    if is_one:
-        columns: Any = {header_key(name): [cell] for name, cell in impressions.items()}
-    else:
-        columns = table_columns(impressions, "impressions")[0]
-    if (cells := columns.get(header_key(wanted))) is None:
-        return None
-    found = np.asarray(cells) if hasattr(cells, "__array__") else None
-    if found is None or found.dtype.kind not in "iuf":
-        column = column_of(wanted, cells)
-        found = np.array([_size_of(wanted, value) for value in column.values()])[column.codes]
-    return np.where(np.isnan(found), 0.0, found) if wanted == "spot_price" else found
-
-
-def _size_of(name: str, value: Value | None) -> float:
-    if value is None:
-        return np.nan
-    if not isinstance(value.meaning, Number):
-        raise InputError(f"an impression's {name} is {value.text[:60]!r}, which is not a number")
-    return value.meaning.size
-
-
-def entry_values(value: Any, sets: Graph, impressions: Axis, contracts: Axis) -> Floats:
-    """A value for each entry of the sets, from a number, a vector or a matrix."""
-    value = contracts.align("value", value) if _is_series(value) else value
-    value = matrix_of("value", value, impressions, contracts, sets.shape, ["value"])
-    is_sparse = hasattr(value, "tocsr")
-    if is_sparse and value.shape == sets.shape:
-        pattern, data = weighted("value", value)
-        return np.append(data, 0.0)[pattern.find(sets)]
-    found = value if is_sparse else checked_money("value", value)
-    if is_sparse or found.shape not in ((), (sets.columns,), sets.shape):
-        raise InputError(
-            f"value must have an entry for each of the plan's {sets.columns:,} contracts, or the"
-            f" shape {sets.shape}, but has shape {found.shape}"
-        )
-    return np.asarray(np.broadcast_to(found, sets.shape)[sets.edge_rows(), sets.indices])
-
-
-def _is_series(impressions: Any) -> bool:
-    """Whether this is one row of a pandas table."""
-    return is_pandas(impressions) and impressions.ndim == 1
+def _lists_contracts(given: object) -> bool:
+    return isinstance(given, list | tuple | set | frozenset) or getattr(given, "ndim", 0) > 0

@@ -1,6 +1,6 @@
 """What a cell means, and when two values are equal or in order.
 
-Tables, rules and impressions all go through this package, so planning and serving cannot disagree.
+Tables and the checks of rules go through this package. csrc/serving/values is its compiled twin.
 Servers import it, so it needs only NumPy until it is handed an Arrow array.
 """
 

@@ -1,7 +1,7 @@
-"""The one definition of equality and order between a value and the operand of a condition.
+"""Equality and order between a value and the operand of a condition, for checking rules.
 
-Equality is a shared key, so that a dict can find all the operands that a value equals. Order is a
-position on the scale that the operand calls for, so that a binary search can rank a value.
+Equality is a shared key, and order is a position on the scale that the operand calls for. The
+matcher in csrc/serving/rules has the same definitions, and tests/rules holds it to these.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import re
 from collections.abc import Hashable
 from enum import Enum
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from balloc._io.values.numbers import Number
 from balloc._io.values.times import DAY, Moment, TimeOfDay, UndecidedDate, month_start
@@ -30,14 +30,6 @@ class Scale(Enum):
     TIME_OF_DAY = "time of day"
     LEVEL = "category"
     TEXT = "text"
-
-
-class Bound(NamedTuple):
-    """A value meets it if its position on the scale stands in this relation to the limit."""
-
-    scale: Scale
-    operator: str
-    limit: Any
 
 
 def spelling(text: str) -> str:
@@ -127,16 +119,6 @@ def position(value: Value, scale: Scale, reading: Reading) -> Any:
             return version_of(text)
         case Scale.LEVEL:
             return _ranks(reading.levels).get(text)
-
-
-def bound_of(operator: str, operand: Value, reading: Reading) -> Bound:
-    """The bound that an order condition sets. A date stands for its whole day."""
-    scale, meaning = scale_of(operand, reading), operand.meaning
-    limit = position(operand, scale, reading)
-    if scale is Scale.LOCAL_TIME and isinstance(meaning, Moment) and meaning.span:
-        after = {"<=": "<", ">": ">="}.get(operator)
-        return Bound(scale, after, limit + meaning.span) if after else Bound(scale, operator, limit)
-    return Bound(scale, operator, limit)
 
 
 def is_like(text: str, pieces: list[str]) -> bool:

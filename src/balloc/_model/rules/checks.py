@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from balloc._base.errors import InputError, listing, suggestion, warn
 from balloc._io.values import Column, Reading, Value, column_of, header_key
+from balloc._io.values.clock import Clock
 from balloc._io.values.comparing import (
     Scale,
     is_like,
@@ -23,6 +25,7 @@ from balloc._io.values.timeline import ambiguous_date
 from balloc._io.values.times import Moment, UndecidedDate
 from balloc._io.values.value import PLAIN, Version, operand_of
 from balloc._model.rules.codes import doubtful_code
+from balloc._model.rules.dayparts import NO_HOURS, WEEKDAY, Timeline, as_table, shown_on
 from balloc._model.rules.parser import ORDERS, Condition, Rule, conditions
 from balloc._model.rules.readings import TENTH_MINOR, settle_reading
 
@@ -38,19 +41,36 @@ def check_rules(
     attributes: Mapping[str, Any],
     node_place: Callable[[int], str] = "node {}".format,
     every_value: bool = True,
+    *,
+    clock: Clock | None = None,
+    spreads_days: bool = False,
 ) -> dict[str, Reading]:
     """Refuse an unknown column or an order that makes no sense, and warn of a likely slip.
 
     Returns the readings that are not plain, by header key, for the rules' `RuleIndex`.
     `every_value` says that the table has every value, so that any other in a rule is a slip.
+    Times are read on `clock`, or else in the zone of the column ``time``. `spreads_days` says that
+    the caller gives a rule on the time of day its part of a whole day.
     """
     readings, slips = {}, []
-    for name, tests in _tests_by_column(rules, place, list(attributes)).items():
-        column = _CheckedColumn(name, column_of(name, attributes[name]), list(tests), node_place)
+    timeline = Timeline(attributes, clock)
+    for name, tests in _tests_by_column(rules, place, list(attributes), timeline).items():
+        if name not in attributes:
+            readings[WEEKDAY] = timeline.weekday_reading(
+                tests, place, every_value and not spreads_days
+            )
+            continue
+        cells, is_time = column_of(name, attributes[name]), header_key(name) == "time"
+        on_clock = timeline.clock_for(tests) if is_time else None
+        column = _CheckedColumn(name, cells, list(tests), node_place, on_clock)
         for test, rule in tests.items():
             if fault := column.fault(test):
                 raise InputError(f"{place(rule)} {fault}")
-        slips += [(column, test, rule) for test, rule in tests.items() if column.is_slip(test)]
+        lacking = timeline.hours_lacking(tests) if is_time else {}
+        if lacking and not spreads_days:
+            warn(f"{place(min(lacking.values()))} {NO_HOURS}")
+        suspects = ((test, rule) for test, rule in tests.items() if test not in lacking)
+        slips += [(column, test, rule) for test, rule in suspects if column.is_slip(test)]
         column.warn_of_sheet_errors()
         if column.reading != PLAIN:
             readings[header_key(name)] = column.reading
@@ -63,28 +83,32 @@ def check_rules(
 
 
 def _tests_by_column(
-    rules: Sequence[Rule], place: Callable[[int], str], names: list[str]
+    rules: Sequence[Rule], place: Callable[[int], str], names: list[str], timeline: Timeline
 ) -> dict[str, dict[Condition, int]]:
     """Each column's distinct conditions, with the first rule that has each."""
     name_of = {header_key(name): name for name in names}
-    first: dict[Condition, int] = {}
-    for at, rule in enumerate(rules):
-        for test in conditions(rule):
-            first.setdefault(test, at)
     tests: dict[str, dict[Condition, int]] = defaultdict(dict)
-    for test, at in first.items():
-        if (name := name_of.get(header_key(test.column))) is None:
+    for test, at in conditions(rules).items():
+        name = name_of.get(key := header_key(test.column))
+        if name is None and key == WEEKDAY and timeline.times is not None:
+            name = WEEKDAY
+        if name is None:
             hint = suggestion(test.column, names) or f"; there are {listing(names, len(names), 8)}"
             raise InputError(
                 f"{place(at)} names the column {test.column!r}, which the nodes do not have{hint}"
             )
-        tests[name].setdefault(test._replace(column=name, negated=False), at)
+        tests[name].setdefault(test._replace(column=name), at)
     return tests
 
 
 class _CheckedColumn:
     def __init__(
-        self, name: str, column: Column, tests: list[Condition], place: Callable[[int], str]
+        self,
+        name: str,
+        column: Column,
+        tests: list[Condition],
+        place: Callable[[int], str],
+        clock: Clock | None,
     ) -> None:
         self._name, self._column, self._tests, self._place = name, column, tests, place
         self._values = column.values()
@@ -94,6 +118,9 @@ class _CheckedColumn:
             self._doubtful = doubtful_code([value for _, value in self._members()])
         if self.reading.date_order or self.reading.codes or self.reading.bracketed_words:
             self._values = column.values(self.reading)
+        if clock is not None:
+            self.reading = replace(self.reading, clock=as_table(clock))
+            self._values = [value and shown_on(clock, value) for value in self._values]
         self._strays: dict[Scale, tuple[int, Value] | None] = {}
 
     def fault(self, test: Condition) -> str | None:

@@ -14,7 +14,6 @@ from balloc._base.graph import Graph
 from balloc._base.validate import Indices, Offsets
 from balloc._io.values import times_of
 from balloc._io.values.clock import FOREVER, MISSING, Clock, Ticks, ticks_from_json
-from balloc._model.rules.index import distinct_kinds
 
 # The contracts that accept each kind of row, in compressed rows, and each row's kind.
 Sets: TypeAlias = tuple[Offsets, Indices, Indices]
@@ -89,3 +88,13 @@ class Flights:
         if not len(start) == len(end) == contracts or (start > end).any():
             raise ValueError
         return Flights(start, end, Clock.from_json(stored.get("clock")))
+
+
+def distinct_kinds(kind: Offsets, kinds: int) -> tuple[NDArray[np.intp], Indices]:
+    """One row of each kind that occurs, and each row's place among those."""
+    if kinds > 8 * len(kind):
+        _, sample, which = np.unique(kind, return_index=True, return_inverse=True)
+        return sample, which.astype(np.int32)
+    row = np.full(kinds, -1, np.intp)
+    row[kind] = np.arange(len(kind))
+    return row[row >= 0], (np.cumsum(row >= 0, dtype=np.int32) - 1)[kind]

@@ -14,16 +14,18 @@ from balloc._io.tables import Attributes, Table, frame_table
 from balloc._io.tables.totals import counted
 from balloc._io.values import Reading, header_key
 from balloc._model.rules import Rule, RuleIndex, check_rules, conditions
+from balloc._model.rules.dayparts import WEEKDAY
 from balloc._planning.booking.sources import Kinds, matched
 
 
 def log_kinds(log: Any, rules: Sequence[Rule]) -> tuple[Kinds, dict[str, Reading]]:
     """The kinds in a table or a file, and how the rules read its columns."""
-    tested = {header_key(test.column): test.column for rule in rules for test in conditions(rule)}
+    tested = {header_key(test.column): test.column for test in conditions(rules)}
+    required = [name for key, name in tested.items() if key != WEEKDAY]  # that may come of a time
     source: TableFile | Table
     batches: Iterable[Table]
     if isinstance(log, str | os.PathLike):
-        source = batches = TableFile(log, list(tested.values()), Options())
+        source = batches = TableFile(log, required, Options())
     else:
         source = frame_table("log", log)
         batches = [source]
