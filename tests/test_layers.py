@@ -14,6 +14,7 @@ LAYERS = [  # from the bottom up; a folder's subfolders belong to it, but for th
     {"solvers/mincost", "solvers/dual"},
     {"solvers/linear"},
     {"solvers/allocate", "solvers/balance", "solvers/budget", "solvers/sharded"},
+    {"solvers/spans"},
     {"solvers/booking", "solvers/heuristics", "solvers/pacing"},
     {"bindings"},
 ]

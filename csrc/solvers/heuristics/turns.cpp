@@ -10,11 +10,16 @@ namespace {
 
 constexpr double kRounding = 0x1p-40;  // a smaller share of a demand is not worth asking for
 
-std::vector<double> eligible_supply(const Graph& graph, View<double> supply, Control& control) {
-    std::vector<double> audience(graph.rows());
-    for_rows(graph, control, [&](Index first, Index end) {
-        for (Index c = first; c < end; ++c) {
-            const View<Index> row = graph.row(c);
+std::vector<double> eligible_supply(const NodeRows& rows, Index contracts, View<double> supply,
+                                    Control& control) {
+    constexpr Offset kTasks = 64;
+    std::vector<double> audience(contracts);
+    const Offset tasks = rows.are_listed() ? count(split_rows(rows.graph(), kTasks)) - 1 : kTasks;
+    control.parallel(static_cast<Index>(tasks), [&](Index task) {
+        Buffer<Index> scratch;
+        for (Offset c = task * Offset{contracts} / tasks;
+             c < (task + 1) * Offset{contracts} / tasks; ++c) {
+            const View<Index> row = rows.row(static_cast<Index>(c), scratch);
             audience[c] = sum_of(count(row), [&](Index k) { return supply[row[k]]; });
         }
     });
@@ -23,11 +28,11 @@ std::vector<double> eligible_supply(const Graph& graph, View<double> supply, Con
 
 class Planner {
   public:
-    Planner(const Graph& graph, View<double> supply, Control& control)
-        : graph_(graph), control_(control) {
-        turns_.contracts.resize(graph.rows());
-        turns_.spilled.resize(graph.rows());
-        turns_.amounts.assign(graph.edges(), 0.0);
+    Planner(const NodeRows& rows, Index contracts, View<double> supply, Control& control)
+        : rows_(rows), control_(control) {
+        turns_.contracts.resize(contracts);
+        turns_.spilled.resize(contracts);
+        if (rows.are_listed()) turns_.amounts.assign(rows.graph().edges(), 0.0);
         for (const double size : supply) {
             turns_.nodes.push_back({size, size > 0 ? kInfinity : 0.0, 0.0});
             stock_.push_back({size, size});
@@ -40,28 +45,32 @@ class Planner {
 
     Taken take(Index contract, double turn, double rate) {
         Taken taken;
-        for (Offset e = graph_.start[contract]; e < graph_.start[contract + 1]; ++e) {
-            Stock& stock = stock_[graph_.column[e]];
+        const View<Index> row = rows_.row(contract, scratch_);
+        double* amounts =
+            rows_.are_listed() ? turns_.amounts.data() + rows_.graph().start[contract] : nullptr;
+        for (Index i = 0; i < count(row); ++i) {
+            Stock& stock = stock_[row[i]];
             const double wanted = rate * stock.supply, amount = std::min(wanted, stock.room);
             if (amount == stock.room && amount > 0) {
-                turns_.nodes[graph_.column[e]] = {stock.supply, turn, amount};
+                turns_.nodes[row[i]] = {stock.supply, turn, amount};
             }
             stock.room -= amount;
-            turns_.amounts[e] += amount;
+            if (amounts != nullptr) amounts[i] += amount;
             BALLOC_CHECK(amount >= 0 && stock.room >= 0);
             taken.amount += amount;
             taken.missed += wanted - amount;
         }
-        control_.tick(graph_.degree(contract));
+        control_.tick(count(row));
         return taken;
     }
 
     // The least rate at which a contract gets `need`, or 1 if there is none. Delivery is concave in
     // the rate, so Newton's method rises to it, and each step drops the nodes that it empties.
     double rate_for(Index contract, double need, double rounding) {
-        open_.resize(graph_.degree(contract));
+        const View<Index> row = rows_.row(contract, scratch_);
+        open_.resize(row.size());
         Index left = 0;
-        for (const Index n : graph_.row(contract)) {
+        for (const Index n : row) {
             open_[left] = stock_[n];
             left += static_cast<Index>(stock_[n].room > 0);
         }
@@ -90,7 +99,8 @@ class Planner {
         double supply, room;
     };
 
-    const Graph& graph_;
+    const NodeRows& rows_;
+    Buffer<Index> scratch_;
     Control& control_;
     Turns turns_;
     std::vector<Stock> stock_;
@@ -99,11 +109,21 @@ class Planner {
 
 }  // namespace
 
-Turns greedy(const Graph& graph, View<double> supply, View<double> demand, View<Index> order,
+View<Index> NodeRows::row(Index contract, Buffer<Index>& scratch) const {
+    if (are_listed()) return graph_.row(contract);
+    scratch.clear();
+    for (const auto [first, end] : runs_->of(contract)) {
+        scratch.resize(scratch.size() + (end - first));
+        std::iota(scratch.end() - (end - first), scratch.end(), first);
+    }
+    return scratch;
+}
+
+Turns greedy(const NodeRows& rows, View<double> supply, View<double> demand, View<Index> order,
              View<bool> spills, Control& control) {
     control.report("greedy");
-    const std::vector<double> audience = eligible_supply(graph, supply, control);
-    Planner planner(graph, supply, control);
+    const std::vector<double> audience = eligible_supply(rows, count(demand), supply, control);
+    Planner planner(rows, count(demand), supply, control);
     Turns& turns = planner.turns();
     std::vector<double> missed(demand.begin(), demand.end());
     for (Index rank = 0; rank < count(order); ++rank) {
@@ -118,19 +138,19 @@ Turns greedy(const Graph& graph, View<double> supply, View<double> demand, View<
         if (!spills[c] || missed[c] <= rounding) continue;
         ContractTurn& turn = turns.contracts[c];
         turn.spill = planner.rate_for(c, missed[c], rounding);
-        turns.spilled[c] = planner.take(c, graph.rows() + turn.rank, turn.spill).amount;
+        turns.spilled[c] = planner.take(c, count(demand) + turn.rank, turn.spill).amount;
     }
     return std::move(turns);
 }
 
-Turns high_water_mark(const Graph& graph, View<double> supply, View<double> demand,
+Turns high_water_mark(const NodeRows& rows, View<double> supply, View<double> demand,
                       Control& control) {
     control.report("high water mark");
-    const std::vector<double> audience = eligible_supply(graph, supply, control);
-    std::vector<Index> order(graph.rows());
+    const std::vector<double> audience = eligible_supply(rows, count(demand), supply, control);
+    std::vector<Index> order(demand.size());
     std::iota(order.begin(), order.end(), 0);
     std::ranges::stable_sort(order, {}, [&](Index c) { return audience[c]; });
-    Planner planner(graph, supply, control);
+    Planner planner(rows, count(demand), supply, control);
     for (Index rank = 0; rank < count(order); ++rank) {
         const Index c = order[rank];
         const double rate = planner.rate_for(c, demand[c], kRounding * demand[c]);

@@ -10,7 +10,7 @@
 #pragma once
 
 #include "core/control.hpp"
-#include "core/graph.hpp"
+#include "solvers/spans/span_graph.hpp"
 
 namespace balloc::heuristics {
 
@@ -26,19 +26,35 @@ struct NodeTurn {
     double last;     // the amount taken on that turn
 };
 
+// The contracts' nodes: the rows of a graph, or runs of slots that are listed one row at a time.
+class NodeRows {
+  public:
+    explicit NodeRows(const Graph& graph) : graph_(graph) {}
+    explicit NodeRows(const RunsByContract& runs) : runs_(&runs) {}
+
+    [[nodiscard]] bool are_listed() const { return runs_ == nullptr; }
+    [[nodiscard]] const Graph& graph() const { return graph_; }
+    // It may be held in `scratch`.
+    [[nodiscard]] View<Index> row(Index contract, Buffer<Index>& scratch) const;
+
+  private:
+    Graph graph_;
+    const RunsByContract* runs_ = nullptr;
+};
+
 struct Turns {
     std::vector<ContractTurn> contracts;
     std::vector<NodeTurn> nodes;
     std::vector<double> spilled;  // per contract, in the second round
-    Buffer<double> amounts;       // per edge
+    Buffer<double> amounts;       // per edge, if the rows are listed
 };
 
 // `order` holds each contract once. Contracts for which `spills` is false skip the second round.
 // Both run to the end whatever the time limit.
-[[nodiscard]] Turns greedy(const Graph& graph, View<double> supply, View<double> demand,
+[[nodiscard]] Turns greedy(const NodeRows& rows, View<double> supply, View<double> demand,
                            View<Index> order, View<bool> spills, Control& control);
 // Contracts with the least eligible supply go first.
-[[nodiscard]] Turns high_water_mark(const Graph& graph, View<double> supply, View<double> demand,
+[[nodiscard]] Turns high_water_mark(const NodeRows& rows, View<double> supply, View<double> demand,
                                     Control& control);
 
 // The amount for each pair of positions, which must be in range.

@@ -75,12 +75,12 @@ class Graph:
         place = np.searchsorted(keys, wanted)
         return np.where(np.append(keys, -1)[place] == wanted, place, -1)
 
-    def matrix(self, values: NDArray[Any]) -> csr_array[Any, tuple[int, int]]:
-        """Wrap one value per edge. The matrix has its own index arrays, so it may be edited."""
+    def matrix(self, values: NDArray[Any], copy: bool = True) -> csr_array[Any, tuple[int, int]]:
+        """Wrap one value per edge. With a `copy` of the index arrays, the matrix may be edited."""
         from scipy.sparse import csr_array
 
         kind = np.int32 if self.edges < 2**31 else np.int64
-        pattern = self.indices.astype(kind), self.indptr.astype(kind)
+        pattern = self.indices.astype(kind, copy=copy), self.indptr.astype(kind)
         matrix: csr_array[Any, tuple[int, int]] = csr_array((values, *pattern), shape=self.shape)
         matrix.has_canonical_format = True
         return matrix

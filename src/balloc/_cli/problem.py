@@ -74,8 +74,10 @@ def penalty_of(args: argparse.Namespace) -> Any:
 
 
 def sizes(problem: Problem) -> dict[str, int]:
-    graph = problem._graph
-    return {"contracts": graph.rows, "nodes": graph.columns, "edges": graph.edges}
+    from balloc._model.problem import model_of
+
+    spans = model_of(problem).spans
+    return {"contracts": spans.contracts, "nodes": spans.nodes, "edges": spans.edges}
 
 
 def report_conflict(
@@ -90,8 +92,11 @@ def report_conflict(
 
 
 def conflict_fields(problem: Problem, error: InfeasibleError) -> dict[str, Any]:
+    from balloc._model.problem import model_of
+
+    model = model_of(problem)
     return {
         **sizes(problem),
-        "conflict_contracts": [problem._contract_name(c) for c in error.contracts],
-        "conflict_nodes": [problem._node_name(n) for n in error.nodes],
+        "conflict_contracts": [model.contract_name(c) for c in error.contracts],
+        "conflict_nodes": [model.node_name(n) for n in error.nodes],
     }

@@ -6,12 +6,13 @@ from numpy.typing import NDArray
 from balloc._base.graph import Graph
 from balloc._base.run import Run
 from balloc._base.validate import Floats, Indices, Offsets
+from balloc._core.spans import Layout
 
 # Amounts per edge, rows of (rank, rate, spill), rows of (supply, full_at, last), amounts spilled.
 _Turns: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 
 def greedy(
-    graph: Graph,
+    edges: Graph | Layout,
     supply: Floats,
     demand: Floats,
     order: Indices,
@@ -19,7 +20,9 @@ def greedy(
     run: Run,
     /,
 ) -> _Turns: ...
-def high_water_mark(graph: Graph, supply: Floats, demand: Floats, run: Run, /) -> _Turns: ...
+def high_water_mark(
+    edges: Graph | Layout, supply: Floats, demand: Floats, run: Run, /
+) -> _Turns: ...
 def amounts(
     contracts: Floats, nodes: Floats, contract: Indices, node: Indices, run: Run, /
 ) -> Floats: ...

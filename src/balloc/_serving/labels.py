@@ -42,9 +42,11 @@ class Labels:
 
     @classmethod
     def of(cls, problem: Problem) -> Labels:
-        ids = problem.contract_ids, problem.node_ids
-        rules = problem._targeting, problem._readings
-        return cls(len(problem.demand), len(problem.supply), *ids, *rules, problem._flights)
+        from balloc._model.problem import model_of
+
+        model = model_of(problem)
+        ids, rules = (model.contract_ids, model.node_ids), (model.targeting, model.readings)
+        return cls(*model.spans.shape, *ids, *rules, model.flights)
 
     def without_nodes(self) -> Labels:
         if not self.nodes and self._node_ids is None:
@@ -55,6 +57,11 @@ class Labels:
     @cached_property
     def node_ids(self) -> tuple[str, ...] | None:
         return _tuple(self._node_ids() if callable(self._node_ids) else self._node_ids)
+
+    @property
+    def node_sequence(self) -> Texts:
+        """The nodes' ids as they are held, which may be in Arrow."""
+        return self.node_ids if callable(self._node_ids) else self._node_ids
 
     def texts(self) -> dict[str, tuple[str, ...]]:
         """The lists that are present, by their names in a plan file."""

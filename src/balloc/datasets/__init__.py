@@ -1,4 +1,4 @@
-"""Seeded ad markets as plain arrays, for tests and benchmarks.
+"""Seeded ad markets as plain arrays or tables, for tests and benchmarks.
 
 At scale 1 each market has about 1.1 million edges. `KINDS` are one family, in which a contract
 targets a few neighbouring sites. `SHAPES` adds nine that differ from it, and from each other, in
@@ -11,11 +11,23 @@ from typing import Any
 
 import numpy as np
 
+from balloc._base.errors import InputError
 from balloc._base.validate import choice, number, whole
-from balloc.datasets import _shapes, _sites
+from balloc.datasets import _publisher, _shapes, _sites
+from balloc.datasets._publisher import Publisher
 from balloc.datasets._sites import KINDS, Auction, Market
 
-__all__ = ["KINDS", "SHAPES", "Auction", "Market", "auction", "market", "yield_terms"]
+__all__ = [
+    "KINDS",
+    "SHAPES",
+    "Auction",
+    "Market",
+    "Publisher",
+    "auction",
+    "market",
+    "publisher",
+    "yield_terms",
+]
 
 SHAPES = (*KINDS, *_shapes.MAKERS)
 
@@ -56,6 +68,47 @@ def market(kind: str = "paper", scale: float = 1.0, seed: int = 0) -> Market:
     if kind in KINDS:
         return _sites.market(kind, scale, seed)
     return _shapes.MAKERS[kind](scale, np.random.default_rng(seed))
+
+
+def publisher(
+    size: str | tuple[int, int, int] = "small", seed: int = 0, sold: float = 0.85
+) -> Publisher:
+    """Generate a publisher's forecast, and contracts with targeting rules and flights.
+
+    Parameters
+    ----------
+    size : str or (int, int, int), optional
+        The numbers of audiences, contracts and days; or ``"small"``, ``"medium"`` or ``"large"``,
+        which have about 3 million, 60 million and 1.3 billion edges.
+    seed : int, optional
+        The same seed gives the same tables.
+    sold : float, optional
+        All demands can be met with this share of every node. Above 1 the book is oversold.
+
+    Returns
+    -------
+    Publisher
+        The tables ``supply`` and ``contracts``, and the arrays that they were made from.
+
+    Raises
+    ------
+    InputError
+        If the size is unknown, has fewer than 100 audiences, or `sold` is not positive.
+
+    Examples
+    --------
+    >>> made = datasets.publisher((5000, 50, 7))
+    >>> solve(Problem.from_tables(made.supply, made.contracts), "chi2").status
+    'optimal'
+    """
+    if isinstance(size, str):
+        size = _publisher.SIZES[choice("size", size, list(_publisher.SIZES))]
+    if not isinstance(size, tuple | list) or len(size) != 3:
+        raise InputError(f"size must be a name, or audiences, contracts and days, not {size!r}")
+    audiences = whole("audiences", size[0], 10 * _publisher.LEAST_AUDIENCES)
+    contracts, days = whole("contracts", size[1], 1), whole("days", size[2], 1)
+    rng = np.random.default_rng(whole("seed", seed))
+    return _publisher.make(audiences, contracts, days, number("sold", sold), rng)
 
 
 def auction(kind: str = "adwords", scale: float = 1.0, seed: int = 0) -> Auction:

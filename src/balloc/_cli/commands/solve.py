@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from balloc._io.files.writing import check_output, write_table
+    from balloc._io.files.writing import check_output
     from balloc._planning.allocate import solve
     from balloc._serving import load_plan
 
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         if args.plan:
             result.plan.save(args.plan)
         if args.allocation:
-            write_table(result.to_table(), args.allocation)
+            result.write_allocation(args.allocation)
     if args.json:
         names = "status", "penalty", "objective", "bound", "margin_cost", "stats"
         fields = {name: getattr(result, name) for name in names}

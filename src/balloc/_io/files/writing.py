@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import gzip
+from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,21 +35,36 @@ def check_output(path: StrPath | None, table: bool = True) -> None:
 
 def write_table(table: Any, path: StrPath) -> None:
     """As Parquet, TSV or otherwise CSV, by the name's ending. Text may also have ".gz"."""
+    write_tables([table], path)
+
+
+def write_tables(tables: Iterable[Any], path: StrPath) -> None:
+    """As `write_table`, for the rows of one or more tables, which are held one at a time."""
     check_output(path)
     _, suffix, packed = split_name(Path(path))
+    rest = iter(tables)
+    table = next(rest)
     with ExitStack() as stack:
         file: Any = stack.enter_context(atomic_write(path))
         if suffix in PARQUET:
             import pyarrow.parquet as pq
 
-            pq.write_table(table, file, write_page_checksum=True)
-            return
-        if packed:
-            file = stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
-        delimiter = "\t" if suffix in ("tsv", "tab") else ","
-        file.write(f"{delimiter.join(table.column_names)}\n".encode())
-        safe = pa.table(list(map(escaped, table.columns)), table.column_names)
-        pa.csv.write_csv(safe, file, pa.csv.WriteOptions(include_header=False, delimiter=delimiter))
+            writer = pq.ParquetWriter(file, table.schema, write_page_checksum=True)
+            write = stack.enter_context(writer).write_table
+        else:
+            if packed:
+                file = stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
+            delimiter = "\t" if suffix in ("tsv", "tab") else ","
+            file.write(f"{delimiter.join(table.column_names)}\n".encode())
+            write = partial(_write_rows, file, delimiter)
+        while table is not None:
+            write(table)
+            table = next(rest, None)
+
+
+def _write_rows(file: Any, delimiter: str, table: Any) -> None:
+    safe = pa.table(list(map(escaped, table.columns)), table.column_names)
+    pa.csv.write_csv(safe, file, pa.csv.WriteOptions(include_header=False, delimiter=delimiter))
 
 
 def with_ids(table: Any, **ids: Any) -> Any:

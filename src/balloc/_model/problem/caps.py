@@ -11,6 +11,8 @@ from balloc._base.graph import Graph
 from balloc._base.run import Run
 from balloc._base.validate import Floats, Indices
 from balloc._core import allocate
+from balloc._model.problem.flow import SpanFlow
+from balloc._model.problem.spans import Spans
 from balloc._model.problem.yields import edge_limits
 
 
@@ -24,7 +26,7 @@ class CappedCut:
     held: float
     allowed: float
     capped: Indices  # those of the contracts that have other nodes
-    amounts: Floats  # by edge; an allocation only if every demand can be met
+    amounts: Floats | None  # by edge, if listed; an allocation only if every demand can be met
 
     @property
     def deficit(self) -> float:
@@ -51,3 +53,20 @@ def capped_cut(
         contracts[np.diff(leaving.indptr) > 0],
         amounts,
     )
+
+
+def cut_within_caps(
+    spans: Spans, supply: Floats, demand: Floats, frequency_cap: Floats, users: Floats, run: Run
+) -> CappedCut:
+    """As `capped_cut`, without a list of the edges if the spans are compact."""
+    if not spans.is_compact:
+        return capped_cut(spans.graph, supply, demand, frequency_cap, users, run)
+    flow = SpanFlow(spans, demand, supply, frequency_cap, users)
+    flow.augment(run)
+    contracts, nodes = flow.cut(run)
+    outside = np.ones(spans.nodes)
+    outside[nodes] = 0
+    capped = contracts[spans.by_contract(outside, run)[contracts] > 0]
+    allowed = float(frequency_cap[capped] @ spans.by_contract(outside * users, run)[capped])
+    need, held = math.fsum(demand[contracts]), math.fsum(supply[nodes])
+    return CappedCut(contracts, nodes, need, held, allowed, capped, None)

@@ -1,339 +1,53 @@
-"""The main problem: supplies, demands, and which contracts may use which nodes."""
+"""What a `Problem` holds besides its numbers, as the other folders may read it."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from balloc._base.errors import InputError
-from balloc._base.graph import Graph, eligibility
-from balloc._base.immutable import Immutable
+from balloc._base.graph import Graph
 from balloc._base.labelled import Axis
-from balloc._base.validate import Floats, amounts, numeric, require_in_range
-from balloc._io.matrices import matrix_of
-from balloc._model.problem.yields import COLUMNS, Yields
+from balloc._model.problem.spans import Spans
+from balloc._model.problem.yields import Yields
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
     from balloc._io.tables import Attributes
     from balloc._io.values import Reading
-    from balloc._model.problem.tables import Assembly
+    from balloc._model.book.terms import Terms
+    from balloc._model.problem.flights import Periods
     from balloc._model.rules import Flights
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Problem(Immutable):
-    """Contracts to deliver, and the nodes of supply that each may use.
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Get it from `model_of`. Problems that differ only in their numbers share its parts."""
 
-    The problem keeps read-only copies of its inputs, as attributes of the same names. Inputs with
-    pandas labels are matched by label. Contracts and nodes are then in the order of `contract_ids`
-    and `node_ids`, or without those in the order of `demand` and `supply`.
-
-    Parameters
-    ----------
-    supply : array_like, one per node
-        The impressions that each node is forecast to have.
-    demand : array_like, one per contract
-        The impressions that each contract has bought.
-    eligible : sparse matrix or array_like, contracts x nodes
-        Not zero where the contract may use the node. A pair that is stored twice counts once. It
-        may also be a table of edges, with the columns ``contract`` and ``node``.
-    weight : array_like or float, optional
-        Each contract's importance, 1 by default. A unit of penalty costs ``weight / demand``.
-    shortfall_cost : array_like or float, optional
-        The cost of each impression left undelivered. The default, infinity, makes a demand hard:
-        it must be met in full.
-    contract_ids, node_ids : sequence of str, optional
-        Distinct names for messages, files and re-planning.
-    spot_price : array_like or float, one per node, optional
-        What an impression earns if no contract takes it.
-    value : sparse matrix or array_like, contracts x nodes, optional
-        What an impression is worth to a contract. It needs a smooth penalty, such as ``"chi2"``.
-    users : array_like or float, one per node, optional
-        How many people a node's impressions reach.
-    frequency_cap : array_like or float, one per contract, optional
-        The most impressions for each person of a node, on average; infinity for no cap. It needs
-        `users` and a smooth penalty.
-
-    Raises
-    ------
-    InputError
-        If an amount is negative, NaN or out of range, an id repeats, or shapes or labels disagree.
-
-    Examples
-    --------
-    >>> Problem([60, 40], [30, 50], [[1, 0], [1, 1]])
-    <Problem: 2 contracts, 2 nodes, 3 edges; demand 80 of supply 100>
-    """
-
-    supply: Floats
-    demand: Floats
-    weight: Floats
-    shortfall_cost: Floats
-    contract_ids: tuple[str, ...] | None
-    node_ids: tuple[str, ...] | None
-    _graph: Graph
-    _yields: Yields
-    _axes: tuple[Axis, Axis]  # the labels of the contracts and of the nodes
-    _single_precision: bool  # the amounts came as float32, and carry its rounding
-    _targeting: tuple[str, ...] | None  # each contract's rule, where the edges came from rules
-    _readings: Mapping[str, Reading]  # how those rules read the attributes, where not plainly
-    _flights: Flights | None  # if any contract has one; the edges already obey them
-    _attributes: Attributes | None  # the nodes' attribute columns, by name
-
-    def __init__(
-        self,
-        supply: ArrayLike,
-        demand: ArrayLike,
-        eligible: Any,
-        *,
-        weight: ArrayLike | None = None,
-        shortfall_cost: ArrayLike | None = None,
-        contract_ids: Iterable[object] | None = None,
-        node_ids: Iterable[object] | None = None,
-        spot_price: ArrayLike | None = None,
-        value: Any = None,
-        users: ArrayLike | None = None,
-        frequency_cap: ArrayLike | None = None,
-    ) -> None:
-        contract_ids, rows = labelled_axis("contract", contract_ids)
-        node_ids, columns = labelled_axis("node", node_ids)
-        supply, demand = columns.align("supply", supply), rows.align("demand", demand)
-        if not isinstance(supply, np.ndarray):
-            supply = numeric("supply", supply)
-        if not isinstance(demand, np.ndarray):
-            demand = numeric("demand", demand)
-        single = any(a.dtype.kind == "f" and a.itemsize < 8 for a in (supply, demand))
-        supply, demand = amounts("supply", supply), amounts("demand", demand)
-        contracts, nodes = len(demand), len(supply)
-        shape = contracts, nodes
-        if not isinstance(eligible, Graph):
-            eligible = matrix_of("eligible", eligible, rows, columns, shape)
-            eligible = eligibility("eligible", eligible, shape)
-        weight = 1.0 if weight is None else rows.align("weight", weight)
-        weight = amounts("weight", weight, contracts, broadcast=True, positive=True)
-        for name, values in (("supply", supply), ("demand", demand), ("weight", weight)):
-            require_in_range(name, values)
-        cost = np.inf if shortfall_cost is None else rows.align("shortfall_cost", shortfall_cost)
-        vars(self).update(
-            supply=supply,
-            demand=demand,
-            weight=weight,
-            shortfall_cost=amounts(
-                "shortfall_cost", cost, contracts, broadcast=True, infinite=True
-            ),
-            contract_ids=checked_ids("contract_ids", contract_ids, contracts),
-            node_ids=checked_ids("node_ids", node_ids, nodes),
-            _graph=eligible,
-            _yields=Yields().changed(
-                eligible, (rows, columns), spot_price, value, users, frequency_cap
-            ),
-            _axes=(rows, columns),
-            _single_precision=single,
-            _targeting=None,
-            _readings={},
-            _flights=None,
-            _attributes=None,
-        )
-
-    @classmethod
-    def from_tables(cls, supply: Any, contracts: Any, edges: Any = None) -> Problem:
-        """Build a problem from pandas, Polars or Arrow tables, or from dicts of columns.
-
-        Parameters
-        ----------
-        supply : table
-            Columns ``id`` and ``supply``, then any attributes. An optional ``time`` is the
-            start of the period in which a node's impressions come. ``spot_price`` and ``users`` are
-            optional too.
-        contracts : table
-            Columns ``id`` and ``demand``; optionally ``weight``, ``shortfall_cost``, ``targeting``,
-            ``frequency_cap``, and a flight from ``start`` to ``end``. A contract may use the
-            periods that start in it.
-        edges : table, optional
-            Columns ``contract`` and ``node``, for contracts without a targeting rule, and
-            optionally ``impression_value``.
-
-        Returns
-        -------
-        Problem
-            With contracts and nodes in the order of their rows.
-
-        Raises
-        ------
-        InputError
-            If a column is missing, or a cell or a targeting rule is wrong. It names the row.
-
-        Examples
-        --------
-        >>> supply = {"id": ["a", "b"], "supply": [60, 40], "device": ["phone", "tv"]}
-        >>> contracts = {"id": ["app"], "demand": [50], "targeting": ["device = phone"]}
-        >>> Problem.from_tables(supply, contracts).eligible.toarray().tolist()
-        [[True, False]]
-        """
-        from balloc._model.problem.tables import assemble_frames
-
-        return cls._assembled(assemble_frames(supply, contracts, edges))
-
-    @classmethod
-    def _assembled(cls, parts: Assembly) -> Problem:
-        from balloc._model.problem.tables import yield_columns
-
-        nodes, contracts = parts.nodes, parts.contracts
-        problem = Problem(
-            nodes.supply,
-            contracts.demand,
-            parts.eligible,
-            weight=contracts.weight,
-            shortfall_cost=contracts.shortfall_cost,
-            contract_ids=contracts.ids.to_pylist(),
-            node_ids=nodes.ids.to_pylist(),
-            value=parts.value,
-            **yield_columns(nodes.table, contracts.table),
-        )
-        vars(problem).update(
-            _yields=replace(problem._yields, from_columns=frozenset(COLUMNS)),
-            _single_precision=parts.single_precision,
-            _targeting=None if parts.targeting is None else tuple(parts.targeting),
-            _readings=parts.readings,
-            _flights=parts.flights,
-            _attributes=nodes.attributes.detached(),
-        )
-        return problem
+    spans: Spans  # who may use which node
+    yields: Yields
+    axes: tuple[Axis, Axis]  # the labels of the contracts and of the nodes
+    contract_ids: tuple[str, ...] | None = None
+    node_ids: Sequence[str] | None = None
+    single_precision: bool = False  # the amounts came as float32, and carry its rounding
+    # The rest is known only of a problem that came as tables.
+    terms: Terms | None = None
+    targeting: tuple[str, ...] | None = None  # each contract's rule, if rules gave all the edges
+    readings: Mapping[str, Reading] = field(default_factory=dict)  # of attributes, where not plain
+    flights: Flights | None = None  # if any contract has one; the spans already obey them
+    periods: Periods | None = None  # if there are flights: the spans' periods, rising
+    attributes: Attributes | None = None  # the nodes' columns, by name
 
     @property
-    def eligible(self) -> csr_array[np.bool_, tuple[int, int]]:
-        """The edges, as a new boolean matrix of contracts x nodes."""
-        return self._graph.matrix(np.ones(self._graph.edges, dtype=bool))
+    def graph(self) -> Graph:
+        """The list of the edges, which is made on first use and may not fit. Prefer `spans`."""
+        return self.spans.graph
 
-    @property
-    def spot_price(self) -> Floats | None:
-        """Each node's spot price, or None if the problem has none."""
-        return self._yields.spot_price
-
-    @property
-    def value(self) -> csr_array[np.float64, tuple[int, int]] | None:
-        """The value of each edge, as a new matrix of contracts x nodes, or None."""
-        values = self._yields.value
-        return None if values is None else self._graph.matrix(values.copy())
-
-    @property
-    def users(self) -> Floats | None:
-        """The number of people that each node reaches, or None if it was not given."""
-        return self._yields.users
-
-    @property
-    def frequency_cap(self) -> Floats | None:
-        """Each contract's frequency cap, or None if the problem has none."""
-        return self._yields.frequency_cap
-
-    def replace(
-        self,
-        *,
-        supply: ArrayLike | None = None,
-        demand: ArrayLike | None = None,
-        weight: ArrayLike | None = None,
-        shortfall_cost: ArrayLike | None = None,
-        spot_price: ArrayLike | None = None,
-        value: Any = None,
-        users: ArrayLike | None = None,
-        frequency_cap: ArrayLike | None = None,
-    ) -> Problem:
-        """Return the same contracts, nodes and edges with other numbers.
-
-        Parameters
-        ----------
-        supply, demand, weight, shortfall_cost, spot_price, value, users, frequency_cap
-            As for `Problem`. Whatever is left out stays as it is.
-
-        Returns
-        -------
-        Problem
-            It shares the edges with this one, so it takes little time and memory.
-
-        Raises
-        ------
-        InputError
-            If a new array has another length, or breaks a rule of `Problem`.
-
-        Examples
-        --------
-        >>> problem = Problem([60, 40], [50], [[1, 1]])
-        >>> problem.replace(demand=1.5 * problem.demand)
-        <Problem: 1 contracts, 2 nodes, 2 edges; demand 75 of supply 100>
-        """
-        rows, columns = self._copied_axes()
-
-        def given(name: str, values: ArrayLike | None, axis: Axis) -> Any:
-            return getattr(self, name) if values is None else axis.strip(name, values)
-
-        changed = Problem(
-            given("supply", supply, columns),
-            given("demand", demand, rows),
-            self._graph,
-            weight=given("weight", weight, rows),
-            shortfall_cost=given("shortfall_cost", shortfall_cost, rows),
-        )
-        for name in ("supply", "demand"):
-            new, old = len(getattr(changed, name)), len(getattr(self, name))
-            if new != old:
-                raise InputError(f"{name} must have length {old}, but has length {new}")
-        kept = ("contract_ids", "node_ids", "_axes", "_attributes")
-        rules = ("_targeting", "_readings", "_flights")
-        vars(changed).update({name: getattr(self, name) for name in (*kept, *rules)})
-        terms = spot_price, value, users, frequency_cap
-        vars(changed)["_yields"] = self._yields.changed(self._graph, (rows, columns), *terms)
-        if self._single_precision and (supply is None or demand is None):
-            vars(changed)["_single_precision"] = True
-        return changed
-
-    def _copied_axes(self) -> tuple[Axis, Axis]:
+    def copied_axes(self) -> tuple[Axis, Axis]:
         """The contracts and the nodes, for matching the labels of one more call."""
-        return self._axes[0].copy(), self._axes[1].copy()
+        return self.axes[0].copy(), self.axes[1].copy()
 
-    def _contract_name(self, position: int) -> str:
+    def contract_name(self, position: int) -> str:
         return str(position) if self.contract_ids is None else self.contract_ids[position]
 
-    def _node_name(self, position: int) -> str:
+    def node_name(self, position: int) -> str:
         return str(position) if self.node_ids is None else self.node_ids[position]
-
-    def __repr__(self) -> str:
-        graph = self._graph
-        return (
-            f"<Problem: {graph.rows:,} contracts, {graph.columns:,} nodes, {graph.edges:,} edges; "
-            f"demand {self.demand.sum():,.12g} of supply {self.supply.sum():,.12g}>"
-        )
-
-
-def require_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a balloc.Problem, not {type(problem).__name__}")
-
-
-def labelled_axis(noun: str, ids: Iterable[object] | None) -> tuple[tuple[str, ...] | None, Axis]:
-    """A caller's ids as text, and the axis that they label."""
-    if ids is None:
-        return None, Axis(noun)
-    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
-        raise InputError(f"{noun}_ids must be a sequence of ids, not {ids!r}")
-    texts = tuple(map(str, ids))
-    return texts, Axis(noun, texts, ids)
-
-
-def checked_ids(name: str, ids: tuple[str, ...] | None, length: int) -> tuple[str, ...] | None:
-    if ids is None:
-        return None
-    if len(ids) != length:
-        raise InputError(f"{name} must have length {length}, but has length {len(ids)}")
-    if len(set(ids)) != length:
-        repeated = next(text for text, times in Counter(ids).items() if times > 1)
-        first = ids.index(repeated)
-        second = ids.index(repeated, first + 1)
-        raise InputError(f"{name}[{second}] repeats the id {repeated!r} of position {first}")
-    return ids

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,16 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from balloc._base.errors import InputError, warn
+from balloc._base.graph import Graph, eligibility
 from balloc._base.validate import Floats
 from balloc._io.tables import Attributes, Table, frame_table
 from balloc._io.tables.totals import amounts_of
 from balloc._io.values import Reading
 from balloc._model.book.contracts import Contracts
+from balloc._model.kinds import kinds_of
 from balloc._model.problem.flights import Timing
-from balloc._model.rules import Flights, RuleIndex
+from balloc._model.problem.spans import Spans
+from balloc._model.rules import RuleIndex
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,10 @@ class Assembly:
 
     nodes: Nodes
     contracts: Contracts
-    eligible: Any
+    spans: Spans
     targeting: list[str] | None  # only if the rules give all the edges
     readings: Mapping[str, Reading]
-    flights: Flights | None
+    timing: Timing | None
     value: Any  # a sparse matrix, or None
 
     @property
@@ -68,15 +71,12 @@ def assemble(supply: Table, contract_table: Table, edges: Iterable[Table] | None
     timing = Timing.of(supply, contract_table)
     listed, has_edges, value = _listed(edges or (), contracts, nodes, timing)
     if contracts.targeting is None:
-        return Assembly(nodes, contracts, listed, None, {}, timing and timing.flights, value)
+        return Assembly(nodes, contracts, _matrix(listed), None, {}, timing, value)
     readings = contracts.checked_readings(nodes.attributes)
-    index = RuleIndex(contracts.rules, readings)
-    columns = nodes.attributes.only(index.columns)
-    if timing is None:
-        targeted, flights = index.audiences(columns, len(supply)), None
-    else:
-        targeted = timing.by_node(index.sets(columns, len(supply))).T.tocsr()
-        flights = timing.flights
+    spans = _targeted(RuleIndex(contracts.rules, readings), nodes, timing)
+    if not has_edges.any():
+        return Assembly(nodes, contracts, spans, contracts.targeting, readings, timing, value)
+    targeted = spans.graph.matrix(np.ones(spans.edges, bool))
     has_rule = np.array([bool(text.strip()) for text in contracts.targeting], dtype=bool)
     both = np.flatnonzero(has_edges & has_rule)
     if len(differing := (listed[both] != targeted[both]).nonzero()[0]):
@@ -85,9 +85,33 @@ def assemble(supply: Table, contract_table: Table, edges: Iterable[Table] | None
             " table; keep one"
         )
     if not (has_edges & ~has_rule).any():
-        return Assembly(nodes, contracts, targeted, contracts.targeting, readings, flights, value)
+        return Assembly(nodes, contracts, spans, contracts.targeting, readings, timing, value)
     targeted.data &= np.repeat(~has_edges, np.diff(targeted.indptr))
-    return Assembly(nodes, contracts, targeted + listed, None, {}, flights, value)
+    return Assembly(nodes, contracts, _matrix(targeted + listed), None, {}, timing, value)
+
+
+def _targeted(index: RuleIndex, nodes: Nodes, timing: Timing | None) -> Spans:
+    """An audience is the nodes that the same rules accept. Each kind of row is matched once."""
+    columns = nodes.attributes.only(index.columns)
+    # Every period has another time, but few rules tell any two apart.
+    codes = (
+        index.classes(name, column) if name == "time" else column.codes
+        for name, column in columns.items()
+    )
+    kinds = kinds_of(codes, len(nodes.supply))
+    samples = {
+        name: replace(cells, codes=cells.codes[kinds.first]) for name, cells in columns.items()
+    }
+    indptr, rules, audience = index.sets(samples, len(kinds.first))
+    accepts, audience = Graph(indptr, rules, len(index)).transposed(), audience[kinds.kind]
+    if timing is not None:
+        return timing.spans(accepts, audience)
+    always = np.zeros(len(index), np.int32), np.ones(len(index), np.int32)
+    return Spans(accepts, audience, np.zeros_like(audience), 1, *always)
+
+
+def _matrix(edges: Any) -> Spans:
+    return Spans.of_matrix(eligibility("edges", edges))
 
 
 def yield_columns(supply: Table, contracts: Table) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from balloc._base.immutable import Immutable
 from balloc._base.labelled import Axis
 from balloc._base.validate import LARGEST_AMOUNT, Floats, amounts, require
 from balloc._io.matrices import matrix_of
+from balloc._model.problem.spans import Spans
 
 COLUMNS = {
     "spot_price": "spot_price",
@@ -37,7 +38,7 @@ class Yields(Immutable):
 
     def changed(
         self,
-        graph: Graph,
+        spans: Spans,
         axes: tuple[Axis, Axis],
         spot_price: ArrayLike | None,
         value: Any,
@@ -48,14 +49,14 @@ class Yields(Immutable):
         contracts, nodes = axes
         given: dict[str, Any] = {}
         for name, values, axis, size in (
-            ("spot_price", spot_price, nodes, graph.columns),
-            ("users", users, nodes, graph.columns),
-            ("frequency_cap", frequency_cap, contracts, graph.rows),
+            ("spot_price", spot_price, nodes, spans.nodes),
+            ("users", users, nodes, spans.nodes),
+            ("frequency_cap", frequency_cap, contracts, spans.contracts),
         ):
             if values is not None:
                 given[name] = checked_vector(name, axis.align(name, values), size)
         if value is not None:
-            given["value"] = _edge_values(value, graph, axes)
+            given["value"] = _edge_values(value, spans.graph, axes)
         found = replace(self, **given, from_columns=self.from_columns - set(given))
         if found.frequency_cap is not None and found.users is None:
             raise InputError("frequency_cap needs users: how many people each node reaches")

@@ -7,17 +7,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from balloc._base.memory import free_memory
 from balloc._base.run import Run
+from balloc._base.validate import Floats
 from balloc._core import allocate
+from balloc._core import spans as core
 from balloc._model.penalties.curves import BUILT_IN, Curve, linear_stand_in
 from balloc._model.penalties.sampling import is_flat_somewhere, stiffened, trimmed
+from balloc._model.problem import spans
 from balloc._planning.allocate.market import Market
 from balloc._planning.allocate.proof import Proof, prove
 from balloc._planning.allocate.refinement import Step, refine, relative_gap
 from balloc._planning.allocate.scoring import score_plan
 from balloc._planning.allocate.served import distinct_units, is_served
 from balloc._planning.allocate.starts import Prices, at_least_spot, cold_start
+from balloc._serving import Labels, PricePlan
 from balloc._serving.prices import LEVEL, NODE_LEVEL, NODE_PRICE, PRICE
+from balloc._serving.yields import PlanYields
 
 _MOST_ATTEMPTS = 4  # two with prices of 64 bits if those look enough, and then two with 128
 _NO_CHANGE = 1e-9  # of the market between attempts: their prices differ only by rounding
@@ -38,7 +44,7 @@ _EASY_REVENUE, _WEIGHT_FALL, _HEAVIER_TOLERANCE = 3.0, 5.0, 3e-2
 # that is nearly sold out down to their floor, once the weights have fallen much further.
 _ROUGH_IN_A_ROW = 6
 _MOST_REVENUE = 1e16  # times the penalty, which is then lost in rounding
-_SAMPLED_EDGES = 4096  # enough to tell the size of the revenue
+_SAMPLED_EDGES, _SAMPLED_NODES = 4096, 997  # enough to tell the size of the revenue
 
 # Newton steps would take long to climb to a cost of shortfall that is so many times the penalty.
 _HUGE_COST = 1e9
@@ -54,6 +60,12 @@ _LARGE_EDGES, _SERVING_STEPS, _SERVING_STEPS_IF_LARGE = (
 )
 
 
+# Where a span has no more edges than this, it saves too little to make up for the better
+# preconditioners and engines that a list of edges allows.
+_SHORT_SPAN = 2.0
+_SOLVER_BYTES = 60  # for each listed edge, at the solvers' peak
+
+
 @dataclass(eq=False)
 class Solver:
     """Calls the C++ solver, and keeps what it reports."""
@@ -65,13 +77,38 @@ class Solver:
     finished: bool = True  # whether the last call was not stopped
 
     def improve(
-        self, market: Market, curve: Curve, prices: Prices, tolerance: float, exact: bool = False
+        self,
+        market: Market,
+        curve: Curve,
+        prices: Prices,
+        tolerance: float,
+        exact: bool = False,
+        listed: bool = False,
     ) -> Prices:
-        """Overwrites the tables of `prices`. With `exact`, linear prices have 128 bits."""
-        options = tolerance, prices.change, self.force_cost_scaling, exact
-        tie, self.finished, work, self.slack = allocate.solve(
-            market, curve, prices.contracts, prices.nodes, *options, self.run
-        )
+        """Overwrites the tables of `prices`. With `exact`, linear prices have 128 bits.
+
+        On spans, smooth prices then have two floats, and `listed` lists the edges if they fit.
+        """
+        tables, options = (prices.contracts, prices.nodes), (tolerance, prices.change)
+        if market.is_compact and not self.force_cost_scaling:
+            # Listed edges stand more extreme numbers, so they are the last resort if they fit.
+            few = max(spans.FEW_EDGES, free_memory() / _SOLVER_BYTES if listed else 0)
+            found = core.solve(
+                market.spans.layout,
+                market,
+                curve,
+                *tables,
+                *options,
+                exact,
+                few,
+                _SHORT_SPAN,
+                self.run,
+            )
+        else:
+            found = allocate.solve(
+                market, curve, *tables, *options, self.force_cost_scaling, exact, self.run
+            )
+        tie, self.finished, work, self.slack = found
         self.work.update(work)
         return replace(prices, change=_NO_CHANGE, tie=tie)
 
@@ -89,21 +126,18 @@ def solve_exactly(
 ) -> Answer:
     """Return an answer that is proven, unless the run was stopped or rounding stood in the way."""
     most_breach = tol + (market.capacity_factor - 1)
-    room = min(_LINEAR_ROOM if curve.kind == "linear" else _SMOOTH_ROOM, max(tol / 4, _LEAST_ROOM))
-    market = replace(market, capacity_factor=market.capacity_factor + room)
-    if curve.kind == "table":
-        least_share = market.ideal_share.min(where=market.ideal_share > 0, initial=1)
-        curve = trimmed(curve, 2 / least_share)  # no edge can carry more than its whole node
+    market, curve = _prepared(market, curve, tol)
     prices, posed = _approach(market, curve, start, solver), market
 
     def attempt(number: int, tolerance: float) -> tuple[Answer, Step]:
         nonlocal prices, posed
         form = stiffened(curve, _CURVATURE / 3**number) if curve.kind == "table" else curve
-        prices = solver.improve(posed, form, prices, tolerance, number >= _MOST_ATTEMPTS // 2)
+        exact, is_last = number >= _MOST_ATTEMPTS // 2, number == _MOST_ATTEMPTS - 1
+        prices = solver.improve(posed, form, prices, tolerance, exact, listed=is_last)
         proof = prove(market, form, prices, solver.finished, tol, solver.run)
         proven = solver.finished and proof.breach <= most_breach and proof.gap <= proof.allowed_gap
         amounts = proof.score.amounts
-        if proven and not is_served(market, form, prices, amounts, relative_gap(tol)):
+        if proven and not is_served(market, form, prices, amounts, relative_gap(tol), solver.run):
             proven = False
             if curve.kind == "linear":
                 posed = replace(market, unit=distinct_units(market, curve, prices))
@@ -114,6 +148,37 @@ def solve_exactly(
         return Answer(form, prices, proof, proven), Step.STOP if done else Step.TIGHTEN
 
     return refine(attempt, tol, _MOST_ATTEMPTS)
+
+
+def solve_roughly(
+    market: Market, curve: Curve, start: Prices, tol: float, solver: Solver
+) -> tuple[Curve, Prices]:
+    """One attempt, with no proof. Returns the curve as the plan has it."""
+    market, curve = _prepared(market, curve, tol)
+    form = stiffened(curve, _CURVATURE) if curve.kind == "table" else curve
+    return form, solver.improve(market, form, _approach(market, curve, start, solver), tol)
+
+
+def _prepared(market: Market, curve: Curve, tol: float) -> tuple[Market, Curve]:
+    room = min(_LINEAR_ROOM if curve.kind == "linear" else _SMOOTH_ROOM, max(tol / 4, _LEAST_ROOM))
+    if curve.kind == "table":
+        least_share = market.ideal_share.min(where=market.ideal_share > 0, initial=1)
+        curve = trimmed(curve, 2 / least_share)  # no edge can carry more than its whole node
+    return replace(market, capacity_factor=market.capacity_factor + room), curve
+
+
+def plan_of(labels: Labels, market: Market, curve: Curve, prices: Prices) -> PricePlan:
+    capped = len(market.frequency_cap) > 0
+    yields = PlanYields(
+        has_spot_price=len(market.spot_price) > 0,
+        has_value=len(market.value) > 0,
+        frequency_cap=market.frequency_cap if capped else None,
+        users=market.users if capped else None,
+        serving_scale=serving_scale(market, curve),
+    )
+    table = (curve.xs, curve.ys) if len(curve.xs) else None
+    numbers = prices.contracts, prices.nodes, table, prices.tie
+    return PricePlan(labels, curve.name, curve.kind, *numbers, yields)
 
 
 def flow_start(market: Market, curve: Curve, run: Run) -> Prices:
@@ -133,19 +198,20 @@ def serving_scale(market: Market, curve: Curve) -> float:
     The chi2 prices of an l2 plan treat every node as if its supply were 1, where l2 itself responds
     to money less the larger a node is. So money is measured against an edge's mean supply.
     """
-    if curve.kind != "l2" or not market.has_revenue or not market.graph.edges:
+    if curve.kind != "l2" or not market.has_revenue or not market.spans.edges:
         return 1.0
-    return float(market.supply[market.graph.indices].mean()) or 1.0
+    return float(market.spans.by_contract(market.supply).sum() / market.spans.edges) or 1.0
 
 
-def add_serving_prices(market: Market, answer: Answer, run: Run) -> bool:
+def add_serving_prices(
+    market: Market, curve: Curve, prices: Prices, delivered: Floats, run: Run
+) -> bool:
     """Give an l2 plan the chi2 prices that deliver the same totals, and say if that finished.
 
     An l2 amount depends on the node's supply, which a server does not know for an impression.
     """
-    delivered = answer.proof.score.delivered
     unit = market.unit * np.where(market.ideal_share > 0, market.ideal_share, 1.0)
-    scale = serving_scale(market, answer.curve)
+    scale = serving_scale(market, curve)
     value = market.value / scale
     # A contract that gets nothing is priced so low that it asks for nothing: twice the -2 * unit at
     # which a chi2 amount reaches zero.
@@ -160,14 +226,14 @@ def add_serving_prices(market: Market, answer: Answer, run: Run) -> bool:
         capacity_factor=market.capacity_factor + _SERVING_ROOM,
     )
     chi2, found, solver = BUILT_IN["chi2"], cold_start(market), Solver(run)
-    large = market.graph.edges >= _LARGE_EDGES
+    large = market.spans.edges >= _LARGE_EDGES
     for tolerance in _SERVING_STEPS_IF_LARGE if large else _SERVING_STEPS:
         found = solver.improve(twin, chi2, found, tolerance)
         over = score_plan(twin, chi2, found.contracts, found.nodes, 0.0, run).load - market.supply
         misplaced = abs(over[(over > 0) | (twin.above_spot(found.nodes[:, NODE_PRICE]) > 0)]).sum()
         if not solver.finished or misplaced <= _SERVING_ERROR * delivered.sum():
             break
-    answer.prices.contracts[:, PRICE] = found.contracts[:, LEVEL]
+    prices.contracts[:, PRICE] = found.contracts[:, LEVEL]
     return solver.finished
 
 
@@ -195,9 +261,13 @@ def _approach(market: Market, curve: Curve, start: Prices, solver: Solver) -> Pr
 
 def _revenue_over_penalty(market: Market, curve: Curve) -> float:
     """A typical edge's net value, in units of the price that would about double its amount."""
-    graph = market.graph
+    if market.is_compact:
+        some = np.arange(0, len(market.supply), len(market.supply) // _SAMPLED_NODES + 1)
+        graph, nodes = market.spans.block_of(some)
+    else:
+        graph, nodes = market.graph, np.arange(len(market.supply), dtype=np.int32)
     edges = np.arange(0, graph.edges, graph.edges // _SAMPLED_EDGES + 1)
-    rows, columns = np.searchsorted(graph.indptr, edges, "right") - 1, graph.indices[edges]
+    rows, columns = np.searchsorted(graph.indptr, edges, "right") - 1, nodes[graph.indices[edges]]
     net = market.value[edges] if len(market.value) else np.zeros(len(edges))
     if len(market.spot_price):
         net -= market.spot_price[columns]

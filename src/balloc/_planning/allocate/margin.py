@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from balloc._base.validate import Floats
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
 
 
 def margin_bound(
@@ -30,7 +30,7 @@ def margin_bound(
     """
     rise = margin * float(supply_price @ problem.supply)
     worst = worst_case_bound(problem, penalty, margin)
-    if worst is not None and problem._yields.in_effect().spot_price is None:
+    if worst is not None and model_of(problem).yields.in_effect().spot_price is None:
         rise = min(rise, worst)
     return min(objective - least, max(objective - bound, 0.0) + rise)
 

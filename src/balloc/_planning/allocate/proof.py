@@ -60,7 +60,7 @@ def prove(
     parts = score.parts(market, shortfall)
     with np.errstate(over="ignore", invalid="ignore"):
         if curve.samples is not None:
-            bound, price = sampled_bound(market, curve, price, supply_price)
+            bound, price = sampled_bound(market, curve, price, supply_price, run)
         else:
             # As a sum of small terms the gap keeps its digits, which the dual function would not.
             unpaid = market.demand - score.delivered - np.where(soft, shortfall, 0.0)
@@ -84,7 +84,7 @@ def prove(
 def _allowed_gap(market: Market, curve: Curve, parts: ObjectiveParts, tol: float) -> float:
     weight = market.weight
     if curve.kind == "l2":
-        weight = weight * market.demand / np.maximum(np.diff(market.graph.indptr), 1)
+        weight = weight * market.demand / np.maximum(market.spans.degree, 1)
     floor = _GAP_PER_WEIGHT * curve.size * float(weight.sum())
     floor += _GAP_PER_WEIGHT * parts.spot_forgone
     allowed = relative_gap(tol) * parts._size + floor

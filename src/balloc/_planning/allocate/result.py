@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from balloc._base.immutable import Immutable, Stats
 from balloc._base.tabular import Tabular
 from balloc._base.validate import Floats
 from balloc._model.penalties.curves import Curve
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
+from balloc._model.problem.ids import as_arrow
+from balloc._planning.allocate.amounts import Amounts
 from balloc._planning.allocate.parts import ObjectiveParts
 from balloc._planning.allocate.summary import allocation_data
 from balloc._report.layout import write_page
@@ -21,6 +25,8 @@ from balloc._serving import Plan
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_ROW_BYTES = 40  # in a table of the allocation: two short ids with their offsets, and an amount
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +37,6 @@ class Result(Immutable, Tabular):
 
     Attributes
     ----------
-    allocation : csr_array, contracts x nodes
-        The impressions that each contract gets of each node. Every edge has an entry, even of 0.
     shortfall : ndarray, one per contract
         The impressions that are not delivered.
     contract_penalty : ndarray, one per contract
@@ -72,7 +76,6 @@ class Result(Immutable, Tabular):
     [0.04, 0.0]
     """
 
-    allocation: csr_array[Any, tuple[int, int]]
     shortfall: Floats
     contract_penalty: Floats
     objective: float
@@ -87,6 +90,45 @@ class Result(Immutable, Tabular):
     stats: Stats
     _curve: Curve
     parts: ObjectiveParts
+    _amounts: Amounts
+    _delivered: Floats  # by contract
+    _load: Floats  # by node
+
+    @cached_property
+    def allocation(self) -> csr_array[Any, tuple[int, int]]:
+        """The impressions that each contract gets of each node, as contracts x nodes.
+
+        Every edge has an entry, even of 0. For a problem from targeting rules it is built on first
+        use, and raises `InputError` if it cannot fit in memory.
+        """
+        matrix = self._amounts.matrix()
+        matrix.data.flags.writeable = False
+        return matrix
+
+    def write_allocation(self, path: StrPath) -> None:
+        """Write the table ``"allocation"`` to a file, a part at a time, so that any size fits.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write or replace. Its ending, such as ``.csv``, ``.csv.gz`` or ``.parquet``,
+            gives the format.
+
+        Raises
+        ------
+        InputError
+            If tables are not written in that format.
+
+        Examples
+        --------
+        >>> solve(Problem([60], [50], [[1]])).write_allocation("allocation.csv")
+        >>> from pathlib import Path
+        >>> Path("allocation.csv").read_text().split()
+        ['contract,node,amount', '0,0,50']
+        """
+        from balloc._io.files.writing import write_tables
+
+        write_tables(self._allocation_parts(), path)
 
     def report(self, path: StrPath | None = None) -> str:
         """Make a page that shows which audiences are sold out, and which contracts pay for it.
@@ -115,32 +157,52 @@ class Result(Immutable, Tabular):
         return write_page(allocation_page(allocation_data(self)), path)
 
     def _tables(self) -> dict[str, Any]:
-        problem, amounts = self.problem, self.allocation
-        contracts, nodes = problem.contract_ids, problem.node_ids
+        problem, model = self.problem, model_of(self.problem)
         return {
-            "allocation": lambda: self._edge_columns(
-                amounts, ("contract", contracts), ("node", nodes)
-            ),
+            "allocation": self._allocation_columns,
             "contracts": lambda: {
-                "contract": self._names(contracts, np.arange(len(problem.demand))),
+                "contract": _names(model.contract_ids)(np.arange(len(problem.demand))),
                 "demand": problem.demand,
-                "delivered": amounts.sum(axis=1),
+                "delivered": self._delivered,
                 "shortfall": self.shortfall,
                 "penalty": self.contract_penalty,
                 "price": self.contract_price,
             },
             "nodes": lambda: {
-                "node": self._names(nodes, np.arange(len(problem.supply))),
+                "node": _names(model.node_ids)(np.arange(len(problem.supply))),
                 "supply": problem.supply,
-                "sold": amounts.sum(axis=0),
+                "sold": self._load,
                 "price": self.supply_price,
             },
         }
 
+    def _allocation_columns(self) -> dict[str, Any]:
+        import pyarrow as pa
+
+        model_of(self.problem).spans.require_room("the table of the allocation", _ROW_BYTES)
+        table = pa.concat_tables(self._allocation_parts())
+        return dict(zip(table.column_names, table.columns, strict=True))
+
+    def _allocation_parts(self) -> Iterator[Any]:
+        """The positive amounts, in one or more tables."""
+        import pyarrow as pa
+
+        model = model_of(self.problem)
+        contract_names, node_names = _names(model.contract_ids), _names(model.node_ids)
+        for contracts, nodes, amounts in self._amounts.batches():
+            kept = amounts > 0
+            pairs = {"contract": contract_names(contracts[kept]), "node": node_names(nodes[kept])}
+            yield pa.table({**pairs, "amount": amounts[kept]})
+
     def __repr__(self) -> str:
-        graph, short = self.problem._graph, self.shortfall.sum()
+        spans, short = model_of(self.problem).spans, self.shortfall.sum()
         return (
             f"<Result: {self.status}, {self.penalty} objective {self.objective:.8g}, "
             f"bound {self.bound:.8g}{f', shortfall {short:,.8g}' if short else ''}; "
-            f"{graph.rows:,} contracts, {graph.columns:,} nodes, {graph.edges:,} edges>"
+            f"{spans.contracts:,} contracts, {spans.nodes:,} nodes, {spans.edges:,} edges>"
         )
+
+
+def _names(ids: Sequence[str] | None) -> Callable[[Any], Any]:
+    """What turns positions into a column of a table."""
+    return (lambda positions: positions.astype(np.int64)) if ids is None else as_arrow(ids).take

@@ -18,10 +18,10 @@ from balloc._base.tabular import largest, percent
 from balloc._base.validate import NEGLIGIBLE, Floats, Indices
 from balloc._io.values import Column, header_key, text_of
 from balloc._model.penalties.curves import BUILT_IN
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
 from balloc._model.problem.yields import Yields
+from balloc._planning.allocate.amounts import Amounts
 from balloc._planning.allocate.market import Market, market_of
-from balloc._planning.allocate.scoring import score
 from balloc._report.pages import Audience, ScarceNode, WorstServed
 from balloc._serving import Labels
 
@@ -47,13 +47,13 @@ class Scarcity:
     """The rows of the tables that the report and the command line share."""
 
     def __init__(self, result: Result) -> None:
-        self._result, self._problem = result, result.problem
+        self._result, self._problem, self._model = result, result.problem, model_of(result.problem)
         self.market = market_of(result.problem, Yields(), Run())
-        self.sold: Floats = result.allocation.sum(axis=0)
+        self.sold: Floats = result._load
         self.is_sold_out = self.sold >= self._problem.supply * (1 - NEGLIGIBLE)
         if result.margin_cost:  # a node that has a price is full but for the margin
             self.is_sold_out |= result.supply_price > 0
-        self.moved = moved_amounts(self.market, result.allocation.data)
+        self.moved = moved_amounts(self.market, result._amounts)
 
     def audiences(self, most: int) -> list[Audience]:
         """The values of the attributes that rules test, or else the nodes; the fullest first."""
@@ -85,17 +85,18 @@ class Scarcity:
         for node in largest(self._result.supply_price * (problem.supply > 0), most):
             buyers = self._takers(np.array([node], np.int32))
             wanted = float(self.market.ideal_fill[node])
-            rows.append(ScarceNode(problem._node_name(node), problem.supply[node], wanted, buyers))
+            rows.append(
+                ScarceNode(self._model.node_name(node), problem.supply[node], wanted, buyers)
+            )
         return rows
 
     def _account_of(self, contract: int, delivered: float, moved: float) -> WorstServed:
-        problem, graph = self._problem, self._problem._graph
-        edges = slice(graph.indptr[contract], graph.indptr[contract + 1])
-        nodes, amounts = graph.indices[edges], self._result.allocation.data[edges]
+        problem = self._problem
+        nodes, amounts = self._result._amounts.row(contract)
         ideal = self.market.ideal_share[contract] * problem.supply[nodes]
         crowded = nodes[self.is_sold_out[nodes] & (amounts < ideal * (1 - NEGLIGIBLE))]
         return WorstServed(
-            contract=problem._contract_name(contract),
+            contract=self._model.contract_name(contract),
             flight=flight_of(problem, contract),
             demand=problem.demand[contract],
             delivered=delivered,
@@ -120,33 +121,31 @@ class Scarcity:
 
     def _takers(self, nodes: Indices, other_than: int | None = None) -> str:
         """Name the contracts that take the most of these nodes."""
-        chosen = np.zeros(len(self.sold))
-        chosen[nodes] = 1
-        taken = self._result.allocation @ chosen
+        taken = self._result._amounts.taken(nodes)
         if other_than is not None:
             taken[other_than] = 0
         taken[taken <= NEGLIGIBLE * taken.sum()] = 0
-        names = map(self._problem._contract_name, largest(taken, _NAMED))
+        names = map(self._model.contract_name, largest(taken, _NAMED))
         return listing(names, int(np.count_nonzero(taken)), _NAMED)
 
     @cached_property
     def _nodes(self) -> _Grouping:
         count = len(self.sold)
-        return _Grouping(np.arange(count, dtype=np.int32), count, self._problem._node_name)
+        return _Grouping(np.arange(count, dtype=np.int32), count, self._model.node_name)
 
     @cached_property
     def _attributes(self) -> list[_Grouping]:
         """A grouping for each attribute that a rule tests."""
-        table = self._problem._attributes
-        if table is None or self._problem._targeting is None:
+        table = self._model.attributes
+        if table is None or self._model.targeting is None:
             return []
         tested = Labels.of(self._problem).rules.columns
         return [_grouping(name, table[name]) for name in table if header_key(name) in tested]
 
     @cached_property
     def _periods(self) -> list[_Grouping]:
-        table = self._problem._attributes
-        if table is None or self._problem._flights is None:
+        table = self._model.attributes
+        if table is None or self._model.flights is None:
             return []
         days = _grouping("time", table["time"])
         return [days._replace(name=lambda k: days.name(k).removesuffix(" 00:00:00"))]
@@ -160,12 +159,13 @@ def _grouping(name: str, column: Column) -> _Grouping:
     return _Grouping(group, len(number), list(number).__getitem__)
 
 
-def moved_amounts(market: Market, amounts: Floats) -> Floats:
+def moved_amounts(market: Market, amounts: Amounts) -> Floats:
     """What each contract gets above its ideals. Its L1 distance is twice that plus shortfall."""
-    found = score(market, BUILT_IN["l1"], amounts, Run())
+    found = amounts.score(market, BUILT_IN["l1"], Run())
     missing = np.where(market.ideal_share > 0, market.demand - found.delivered, 0)
     return np.maximum(found.penalty / market.unit - missing, 0) / 2
 
 
 def flight_of(problem: Problem, contract: int) -> str:
-    return "" if problem._flights is None else problem._flights.text(contract)
+    flights = model_of(problem).flights
+    return "" if flights is None else flights.text(contract)

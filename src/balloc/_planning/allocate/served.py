@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from balloc._base.run import Run
 from balloc._base.validate import Floats
 from balloc._model.penalties.curves import Curve
 from balloc._planning.allocate.market import Market
+from balloc._planning.allocate.scoring import score_plan
 from balloc._planning.allocate.starts import Prices
 from balloc._serving import Labels, PricePlan
 from balloc._serving.prices import PRICE, UNIT
@@ -29,13 +31,24 @@ _SHARE_ERROR = 1e-6
 _BLURS_PER_STEP = 16
 
 
-def is_served(market: Market, curve: Curve, prices: Prices, amounts: Floats, gap: float) -> bool:
+def is_served(
+    market: Market, curve: Curve, prices: Prices, amounts: Floats | None, gap: float, run: Run
+) -> bool:
     """Whether the plan's shares on the forecast's own nodes give `amounts`, which are by edge.
+
+    A compact market has none, and takes them from the plan.
 
     An l2 plan is served by other prices, which promise only each contract's total.
     """
     if curve.kind == "l2" or not _is_doubtful(market, curve, prices):
         return True
+    if amounts is None:
+
+        def serves(part: Market, nodes: Floats) -> bool:
+            listed = score_plan(part, curve, prices.contracts, nodes, prices.tie, run).amounts
+            return is_served(part, curve, prices, listed, gap, run)
+
+        return all(serves(part, prices.nodes[block.nodes]) for part, block in market.blocks(run))
     graph, capped = market.graph, len(market.frequency_cap) > 0
     by_node = graph.matrix(np.arange(graph.edges)).tocsc()
     edges, supply = by_node.data, np.where(market.supply > 0, market.supply, np.inf)

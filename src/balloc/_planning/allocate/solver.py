@@ -11,16 +11,16 @@ from balloc._base.immutable import Stats
 from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import choice, number
 from balloc._model.penalties.curves import Curve
-from balloc._model.problem import Problem, require_problem
+from balloc._model.problem import Problem, model_of, require_problem
 from balloc._planning import heuristics
 from balloc._planning.allocate import exact, starts
+from balloc._planning.allocate.amounts import Amounts
 from balloc._planning.allocate.margin import margin_bound
 from balloc._planning.allocate.market import Market, feasible, market_of, yields_under
 from balloc._planning.allocate.penalties import Penalty, resolve
 from balloc._planning.allocate.result import Result
-from balloc._planning.allocate.scoring import score, trivial_bound
-from balloc._serving import Labels, Plan, PricePlan
-from balloc._serving.yields import PlanYields
+from balloc._planning.allocate.scoring import trivial_bound
+from balloc._serving import Labels, Plan
 
 FLOW_METHODS = ("cost_scaling", "convex_flow")
 METHODS = ("auto", *FLOW_METHODS, *heuristics.METHODS)
@@ -123,7 +123,7 @@ def solve(
             revenue = fields["parts"].spot_revenue + held_back
             fields["parts"] = fields["parts"]._replace(spot_revenue=revenue)
         return Result(
-            allocation=problem._graph.matrix(fields.pop("amounts")),
+            _amounts=Amounts(market.spans, fields["plan"], fields.pop("amounts")),
             margin_cost=margin_bound(problem, curve.name, margin, *proof, least) if margin else 0.0,
             penalty=curve.name,
             problem=problem,
@@ -153,24 +153,15 @@ def _exact(
     phases |= {name: solver.work.pop(name) for name in ("prices", "heights")}
     phases["proof"] = run.seconds - sum(phases.values())
     if curve.kind == "l2":
-        proven &= exact.add_serving_prices(market, answer, run)
+        proven &= exact.add_serving_prices(market, curve, prices, proof.score.delivered, run)
         phases["serving"] = run.seconds - sum(phases.values())
     bound = min(proof.bound, proof.objective)
     detail = f"objective {proof.objective:.8g}, bound {bound:.8g}, "
     detail += f"shortfall {proof.shortfall.sum():.6g}, breach {proof.breach:.1e}"
-    form = answer.curve
-    table = (form.xs, form.ys) if len(form.xs) else None
-    numbers = prices.contracts, prices.nodes, table, prices.tie
-    capped = len(market.frequency_cap) > 0
-    yields = PlanYields(
-        has_spot_price=len(market.spot_price) > 0,
-        has_value=len(market.value) > 0,
-        frequency_cap=market.frequency_cap if capped else None,
-        users=market.users if capped else None,
-        serving_scale=exact.serving_scale(market, curve),
-    )
     fields = {
         "amounts": proof.score.amounts,
+        "_delivered": proof.score.delivered,
+        "_load": proof.score.load,
         "shortfall": proof.shortfall,
         "contract_penalty": proof.score.penalty,
         "objective": proof.objective,
@@ -179,11 +170,11 @@ def _exact(
         "supply_price": proof.supply_price,
         "parts": proof.parts,
         "status": "optimal" if proven else run.cut_short(detail),
-        "plan": PricePlan(Labels.of(problem), form.name, form.kind, *numbers, yields),
+        "plan": exact.plan_of(Labels.of(problem), market, answer.curve, prices),
     }
     stats: dict[str, Any] = {"phase_seconds": Stats(phases), "breach": proof.breach, **solver.work}
     if curve.kind == "linear":
-        slack, edges = dict(solver.slack), max(market.graph.edges, 1)
+        slack, edges = dict(solver.slack), max(market.spans.edges, 1)
         empty, undecided = slack.pop("empty_edges") / edges, slack["slack_edges"] / edges
         stats |= {
             "empty_share": empty,
@@ -198,24 +189,26 @@ def _heuristic(
     problem: Problem, market: Market, curve: Curve, method: str, run: Run
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     amounts, plan, stats = heuristics.run_heuristic(problem, market.supply, method, run)
-    found = score(market, curve, amounts, run)
+    found = Amounts(market.spans, plan, amounts).score(market, curve, run)
     shortfall = found.shortfall(market)
     parts = found.parts(market, shortfall)
     if market.has_revenue:
         warn(f"{method} does not weigh spot prices or values, though its objective counts them")
     unmet = np.flatnonzero((shortfall > 1e-9 * market.demand) & (market.shortfall_cost == np.inf))
     if len(unmet):
-        names = listing(map(problem._contract_name, unmet.tolist()), len(unmet))
+        names = listing(map(model_of(problem).contract_name, unmet.tolist()), len(unmet))
         warn(f"{method} left hard demands unmet, at no cost in the objective: {names}")
     fields = {
         "amounts": amounts,
+        "_delivered": found.delivered,
+        "_load": found.load,
         "shortfall": shortfall,
         "contract_penalty": found.penalty,
         "objective": parts.objective,
         "parts": parts,
         "bound": trivial_bound(market, curve),
-        "contract_price": np.zeros(market.graph.rows),
-        "supply_price": np.zeros(market.graph.columns),
+        "contract_price": np.zeros(len(market.demand)),
+        "supply_price": np.zeros(len(market.supply)),
         "status": "heuristic",
         "plan": plan,
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from balloc._base.errors import InputError
 from balloc._base.validate import TINY, Floats
 from balloc._model.penalties.curves import Curve
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
+from balloc._model.problem.ids import as_arrow
 from balloc._planning.allocate.market import Market
 from balloc._serving import Plan, PricePlan
 from balloc._serving.prices import NODE_PRICE, RATIO, SUPPLY, UNIT
@@ -29,7 +31,7 @@ class Prices:
 
 
 def cold_start(market: Market) -> Prices:
-    return Prices(np.zeros((market.graph.rows, 5)), np.zeros((market.graph.columns, 4)))
+    return Prices(np.zeros((len(market.demand), 5)), np.zeros((len(market.supply), 4)))
 
 
 def warm_start(earlier: object, problem: Problem, market: Market, curve: Curve) -> Prices:
@@ -48,7 +50,8 @@ def warm_start(earlier: object, problem: Problem, market: Market, curve: Curve) 
         len(plan._contracts),
     )
     start.contracts[new] = plan._contracts[old]
-    new, old = matching("node", problem.node_ids, plan.node_ids, len(start.nodes), len(plan._nodes))
+    ids = model_of(problem).node_ids, plan._labels.node_sequence
+    new, old = matching("node", *ids, len(start.nodes), len(plan._nodes))
     start.nodes[new] = plan._nodes[old]
     # Prices move about as much as the numbers do.
     changes = (
@@ -75,7 +78,7 @@ def at_least_spot(start: Prices, market: Market) -> Prices:
 
 
 def matching(
-    noun: str, new: tuple[str, ...] | None, old: tuple[str, ...] | None, size: int, old_size: int
+    noun: str, new: Sequence[str] | None, old: Sequence[str] | None, size: int, old_size: int
 ) -> tuple[NDArray[np.intp] | slice, NDArray[np.intp] | slice]:
     """The positions in the problem and in a plan of what both have."""
     if new is None or old is None or new == old:
@@ -85,6 +88,7 @@ def matching(
                 f"to match them, both need {noun} ids"
             )
         return slice(None), slice(None)
-    place = {name: at for at, name in enumerate(old)}
-    found = np.array([place.get(name, -1) for name in new], dtype=np.intp)
+    import pyarrow.compute as pc
+
+    found = pc.index_in(as_arrow(new), as_arrow(old)).fill_null(-1).to_numpy().astype(np.intp)
     return np.flatnonzero(found >= 0), found[found >= 0]

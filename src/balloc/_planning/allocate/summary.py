@@ -10,13 +10,13 @@ from balloc._base.errors import InfeasibleError
 from balloc._base.run import Run
 from balloc._base.tabular import largest
 from balloc._base.validate import NEGLIGIBLE, Floats
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
 from balloc._model.problem.flights import Periods
 from balloc._model.problem.yields import SMOOTH_ONLY
 from balloc._planning import heuristics
+from balloc._planning.allocate.amounts import Amounts
 from balloc._planning.allocate.market import Market, market_of
 from balloc._planning.allocate.scarcity import Scarcity, flight_of, moved_amounts
-from balloc._planning.allocate.scoring import score
 from balloc._planning.allocate.tracing import SCALES, TOLERANCE, traced
 from balloc._report.pages import (
     AllocationData,
@@ -46,9 +46,9 @@ def allocation_data(result: Result) -> AllocationData:
         objective=objective_text(result, result.objective),
         proof=proof_text(result),
         plan_bytes=result.plan.nbytes,
-        edge_list_bytes=EDGE_BYTES * problem._graph.edges,
+        edge_list_bytes=EDGE_BYTES * model_of(problem).spans.edges,
         demand=problem.demand,
-        delivered=result.allocation.sum(axis=1),
+        delivered=result._delivered,
         supply=problem.supply,
         sold=scarcity.sold,
         supply_price=result.supply_price,
@@ -63,7 +63,7 @@ def allocation_data(result: Result) -> AllocationData:
 
 def conflict_data(problem: Problem, error: InfeasibleError) -> ConflictData:
     demand, supply = problem.demand, problem.supply
-    audience = np.asarray(problem.eligible @ supply)
+    audience = model_of(problem).spans.by_contract(supply)
     contracts = error.contracts[largest(demand[error.contracts], _CONFLICT_ROWS)]
     nodes = error.nodes[largest(supply[error.nodes], _CONFLICT_ROWS)]
     return ConflictData(
@@ -75,7 +75,7 @@ def conflict_data(problem: Problem, error: InfeasibleError) -> ConflictData:
         supply=float(supply[error.nodes].sum()),
         within_caps=_within_caps(problem, error),
         largest_contracts=[(_with_flight(problem, c), demand[c], audience[c]) for c in contracts],
-        largest_nodes=[(problem._node_name(n), supply[n]) for n in nodes],
+        largest_nodes=[(model_of(problem).node_name(n), supply[n]) for n in nodes],
     )
 
 
@@ -97,8 +97,9 @@ def _without_rounding(problem: Problem, objective: float) -> float:
 
 def _within_caps(problem: Problem, error: InfeasibleError) -> float | None:
     """What the contracts in conflict may take of other nodes, if they have any."""
-    reached = problem._graph.take(error.contracts).indices
-    if np.isin(reached, error.nodes).all():
+    in_conflict = np.zeros(len(problem.demand))
+    in_conflict[error.contracts] = 1
+    if np.count_nonzero(model_of(problem).spans.by_node(in_conflict)) == len(error.nodes):
         return None
     held = problem.supply[error.nodes].sum()
     return max(float(problem.demand[error.contracts].sum() - error.deficit - held), 0.0)
@@ -106,7 +107,7 @@ def _within_caps(problem: Problem, error: InfeasibleError) -> float | None:
 
 def _revenue(result: Result) -> Revenue | None:
     problem, curve, run = result.problem, result._curve, Run()
-    yields = problem._yields.without(SMOOTH_ONLY if curve.kind == "linear" else ())
+    yields = model_of(problem).yields.without(SMOOTH_ONLY if curve.kind == "linear" else ())
     if result.status != "optimal" or (yields.spot_price is None and yields.value is None):
         return None
     market = market_of(problem, yields, run)
@@ -122,18 +123,23 @@ def _revenue(result: Result) -> Revenue | None:
 
 
 def _size(problem: Problem) -> Size:
-    return Size(*problem._graph.shape, problem._graph.edges)
+    spans = model_of(problem).spans
+    return Size(*spans.shape, spans.edges)
 
 
 def _with_flight(problem: Problem, contract: int) -> str:
-    return with_flight(problem._contract_name(contract), flight_of(problem, contract))
+    return with_flight(model_of(problem).contract_name(contract), flight_of(problem, contract))
 
 
 def _by_period(problem: Problem, sold: Floats) -> ByPeriod | None:
-    if problem._flights is None or problem._attributes is None or not len(sold):
+    model = model_of(problem)
+    if model.periods is None or model.attributes is None or not len(sold):
         return None
-    starts, clock = Periods.of(problem._attributes.table)
-    local, period = np.unique(clock.local(starts), return_inverse=True)
+    periods, period = model.periods, model.spans.period
+    if model.spans.is_matrix:  # its edges were listed, and so it has one period
+        periods, period = Periods.of(model.attributes.table).distinct()
+    local, on_clock = np.unique(periods.clock.local(periods.start), return_inverse=True)
+    period = on_clock[period]
     totals = (np.bincount(period, amounts).astype(float) for amounts in (problem.supply, sold))
     return ByPeriod(local.astype("datetime64[us]"), *totals)
 
@@ -142,7 +148,7 @@ def _planners(result: Result, market: Market) -> dict[str, Planner]:
     problem, run = result.problem, Run()
     has_demand = problem.demand > 0
 
-    def planner(amounts: Floats, penalty: Floats, shortfall: Floats) -> Planner:
+    def planner(amounts: Amounts, penalty: Floats, shortfall: Floats) -> Planner:
         is_short, moved = shortfall > NEGLIGIBLE * problem.demand, moved_amounts(market, amounts)
         return Planner(
             penalty=_without_rounding(problem, float(penalty.sum())),
@@ -153,9 +159,10 @@ def _planners(result: Result, market: Market) -> dict[str, Planner]:
         )
 
     name = "optimum" if result.status == "optimal" else "this answer"
-    planners = {name: planner(result.allocation.data, result.contract_penalty, result.shortfall)}
+    planners = {name: planner(result._amounts, result.contract_penalty, result.shortfall)}
     for method in heuristics.METHODS:
-        amounts = heuristics.run_heuristic(problem, problem.supply, method, run)[0]
-        scored = score(market, result._curve, amounts, run)
+        listed, plan, _ = heuristics.run_heuristic(problem, problem.supply, method, run)
+        amounts = Amounts(market.spans, plan, listed)
+        scored = amounts.score(market, result._curve, run)
         planners[method] = planner(amounts, scored.penalty, scored.shortfall(market))
     return planners

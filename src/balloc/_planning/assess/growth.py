@@ -137,6 +137,7 @@ def _within_caps(problem: Problem, frequency_cap: Floats, users: Floats, run: Ru
             ratio = (cut.held + cut.allowed) / float(demand[cut.contracts].sum())
             factor, contracts, nodes = min(ratio, factor * _MARGIN), cut.contracts, cut.nodes
         else:
+            assert cut.amounts is not None
             amounts, proved = cut.amounts, True
     return Headroom(
         factor=factor,

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from balloc._base.run import Run
 from balloc._base.validate import Floats
 from balloc._core import heuristics
+from balloc._model.problem import Problem, model_of
 from balloc._planning.heuristics.plans import GreedyPlan, HighWaterMarkPlan
 from balloc._serving import Labels, Plan
-
-if TYPE_CHECKING:
-    from balloc._model.problem import Problem
 
 METHODS = ("greedy", "greedy_rising", "greedy_falling", "hwm")
 _ROUNDING = 1e-12  # so that a cost of exactly weight / demand counts as equal to it
@@ -21,9 +19,10 @@ _ROUNDING = 1e-12  # so that a cost of exactly weight / demand counts as equal t
 
 def run_heuristic(
     problem: Problem, supply: Floats, method: str, run: Run
-) -> tuple[Floats, Plan, dict[str, Any]]:
-    """Return the amount on each edge, the plan, and figures about the run."""
-    graph, demand = problem._graph, problem.demand
+) -> tuple[Floats | None, Plan, dict[str, Any]]:
+    """Return the amounts by edge, unless the problem is compact; the plan; and some figures."""
+    spans, demand = model_of(problem).spans, problem.demand
+    graph = spans.layout if spans.is_compact else spans.graph
     labels = Labels.of(problem)
     plan: Plan
     if method == "hwm":
@@ -40,4 +39,4 @@ def run_heuristic(
         )
         plan = GreedyPlan(labels, contracts, nodes, np.column_stack([demand, spilled]))
     full = np.isfinite(nodes[:, 1]) & (supply > 0)
-    return amounts, plan, {"full_nodes": int(full.sum())}
+    return None if spans.is_compact else amounts, plan, {"full_nodes": int(full.sum())}

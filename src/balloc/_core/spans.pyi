@@ -1,0 +1,83 @@
+from typing import TypeAlias, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balloc._base.run import Run
+from balloc._base.validate import Floats, Indices, Offsets
+from balloc._model.penalties.curves import Curve
+from balloc._model.problem.spans import Spans
+from balloc._planning.allocate.market import Market
+
+_Rows: TypeAlias = tuple[Offsets, Indices]
+
+class Layout:
+    def __init__(self, spans: Spans, run: Run, /) -> None: ...
+    def by_contract(self, by_node: Floats, run: Run, /) -> Floats: ...
+    def by_node(self, by_contract: Floats, run: Run, /) -> Floats: ...
+    def degrees(self) -> Offsets: ...
+    def block_cuts(self, edges: int, /) -> Indices: ...
+    # Some edges, and the node of each of their columns.
+    def block(self, first: int, end: int, run: Run, /) -> tuple[_Rows, Indices]: ...
+    def chosen(self, nodes: NDArray[np.bool_], /) -> tuple[_Rows, Indices]: ...
+
+class Flow:
+    # Without caps, both of their arrays may be empty.
+    @overload
+    def __init__(
+        self,
+        layout: Layout,
+        demand: Floats,
+        supply: Floats,
+        frequency_cap: Floats,
+        users: Floats,
+        run: Run,
+        /,
+    ) -> None: ...
+    @overload
+    def __init__(self, other: Flow, /) -> None: ...
+    def add_empty(self) -> int: ...
+    def set_nodes(self, contract: int, nodes: Indices, frequency_cap: float, /) -> None: ...
+    def set_demand(self, contract: int, demand: float, /) -> None: ...
+    def set_demands(self, demand: Floats, /) -> None: ...
+    def set_supply(self, node: int, supply: float, /) -> None: ...
+    def set_supplies(self, supply: Floats, /) -> None: ...
+    def forgive(self) -> None: ...
+    def augment(self, run: Run, /) -> None: ...
+    def cut(self, run: Run, /) -> tuple[Indices, Indices]: ...
+    def delivered(self, contract: int, /) -> float: ...
+    def unmet(self) -> Floats: ...
+    def room(self) -> Floats: ...
+    def shares(self) -> tuple[Indices, Indices, Floats]: ...
+
+def list_edges(spans: Spans, degree: Offsets, run: Run, /) -> _Rows: ...
+
+# As in allocate.pyi. The merged market is listed if its edges are at most `listed_edges`, plus
+# `listed_per_span` for each span.
+def solve(
+    layout: Layout,
+    market: Market,
+    curve: Curve,
+    contracts: Floats,
+    nodes: Floats,
+    tolerance: float,
+    change: float,
+    precise: bool,
+    listed_edges: float,
+    listed_per_span: float,
+    run: Run,
+    /,
+) -> tuple[float, bool, dict[str, float], dict[str, int]]: ...
+
+# Adds the amounts to `by_period`, of contracts x periods, unless it is empty.
+def tally_plan(
+    layout: Layout,
+    market: Market,
+    curve: Curve,
+    contracts: Floats,
+    nodes: Floats,
+    tie: float,
+    by_period: Floats,
+    run: Run,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats]: ...
