@@ -2,6 +2,7 @@
 #include "bindings/support.hpp"
 #include "core/fingerprints.hpp"
 #include "core/hashing.hpp"
+#include "core/value_counts.hpp"
 
 namespace balloc::bindings {
 namespace {
@@ -37,6 +38,15 @@ void bind_logs(py::module_& m) {
             [&] { return hashes_of_texts(view(starts), view(bytes), spelling_of(loose)); });
         return py::make_tuple(to_numpy(std::move(found.cell)), to_numpy(std::move(found.starts)),
                               to_numpy(std::move(found.member)));
+    });
+    m.def("count_values", [](const Array<std::uint64_t>& member, const Array<Offset>& lengths,
+                             const Array<Offset>& day, const Array<double>& counts,
+                             std::size_t days, const Array<std::uint64_t>& earlier,
+                             std::size_t most) {
+        const HashedRows rows{view(member), view(lengths), view(day), view(counts)};
+        std::vector<std::uint64_t> known(view(earlier).begin(), view(earlier).end());
+        std::vector<double> table = released([&] { return count_values(rows, days, known, most); });
+        return py::make_tuple(to_numpy(std::move(table)), to_numpy(std::move(known)));
     });
     m.def("number_distinct", [](const Array<std::uint64_t>& hashes) {
         std::vector<Index> first;

@@ -17,6 +17,8 @@ namespace {
 using Text = std::string_view;
 
 constexpr std::uint64_t kFloatSalt = 0x666C6F61745F6F66U;
+constexpr std::uint64_t kLengthSalt = 0xD6E8FEB86659FD93U;
+constexpr std::uint64_t kIntegerSalt = 0xA0761D6478BD642FU;
 constexpr double kIntegerLimit = 0x1p63;
 constexpr std::size_t kLongestNumber = 40;  // characters
 constexpr int kLargestExponent = 30;        // beyond it, 12e345 is more likely a hexadecimal id
@@ -39,16 +41,29 @@ bool equals_in_any_case(Text text, Text lower) {
     });
 }
 
+template <class Word>
+std::uint64_t word_at(Text text, std::size_t at) {
+    Word word = 0;
+    std::memcpy(&word, text.data() + at, sizeof(word));
+    return word;
+}
+
+// Of a text that is not empty. The last words overlap, which saves a loop over single bytes.
 std::uint64_t hash_of_bytes(Text text) {
-    std::uint64_t hash = ~static_cast<std::uint64_t>(text.size()) << 56U;
-    for (; text.size() >= sizeof(hash); text.remove_prefix(sizeof(hash))) {
-        std::uint64_t word = 0;
-        std::memcpy(&word, text.data(), sizeof(word));
-        hash = scrambled(hash ^ word);
+    const std::size_t size = text.size();
+    std::uint64_t hash = size * kLengthSalt;
+    if (size < 4) {
+        const auto byte = [text](std::size_t at) { return word_at<std::uint8_t>(text, at); };
+        return Random::mix(hash ^ (byte(0) << 16U | byte(size / 2) << 8U | byte(size - 1)));
     }
-    std::uint64_t rest = 0;
-    for (const char c : text) rest = rest << 8U | static_cast<std::uint8_t>(c);
-    return scrambled(hash ^ rest);
+    if (size <= 8) {
+        const auto half = [text](std::size_t at) { return word_at<std::uint32_t>(text, at); };
+        return Random::mix(hash ^ (half(0) << 32U | half(size - 4)));
+    }
+    for (std::size_t at = 0; at + 8 < size; at += 8) {
+        hash = Random::mix(hash ^ word_at<std::uint64_t>(text, at));
+    }
+    return Random::mix(hash ^ word_at<std::uint64_t>(text, size - 8));
 }
 
 template <class Integer>
@@ -86,6 +101,7 @@ std::optional<double> decimal_in(Text text) {
 std::uint64_t hash_of_scalar(Text text, Spelling spelling) {
     if (text.empty()) return 0;
     const bool is_loose = spelling == Spelling::kLoose;
+    if (!is_loose && text.front() > '9') return hash_of_bytes(text);  // the usual case, a word
     const Text digits = text.substr(text.front() == '-' ? 1 : 0);
     if (!digits.empty() && is_digit(digits.back()) && text.size() <= kLongestNumber &&
         (is_digit(digits.front()) || digits.front() == '.')) {
@@ -121,7 +137,7 @@ Text next_member(Text& rest) {
 }  // namespace
 
 std::uint64_t hash_of_integer(std::int64_t value) {
-    return scrambled(scrambled(static_cast<std::uint64_t>(value)));
+    return Random::mix(static_cast<std::uint64_t>(value) + kIntegerSalt);
 }
 
 std::uint64_t hash_of_float(double value, Spelling spelling) {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from balloc._io.values.clock import FOREVER, TICKS_PER_HOUR, Ticks
 
 # A column with this many values, most of them in a single row, is an id and no attribute.
 _MANY_VALUES = 1000
+_KEY_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # odd, so that it loses nothing of the earlier columns
 
 
 class Census:
@@ -33,7 +35,9 @@ class Census:
         most: int | None,
         by_hour: bool,
     ) -> None:
-        self.rules, self.by_hour = rules, by_hour
+        """The `sampler` adds each batch to the audiences while the next one is counted."""
+        self.rules, self.by_hour, self._sampler = rules, by_hour, sampler
+        self._sampling: Future[None] | None = None
         self.values = {name: Values() for name in by}
         self.hours, self.on_the_hour = DailyCounts(), True
         kept = set(map(header_key, by))
@@ -46,8 +50,13 @@ class Census:
         if rules is not None:
             rules.prepare({name: first.attribute(name) for name in by})
 
-    def add(self, log: LogTable, local: Ticks, count: Floats) -> None:
-        """Count rows whose times on the clock are `local`."""
+    def add(self, log: LogTable, local: Ticks, before: int) -> None:
+        """Count the rows whose `local` times, which are on the clock, lie `before` a time."""
+        count = log.counts()
+        if not (is_past := (local < before) & (count > 0)).all():
+            if not len(rows := np.flatnonzero(is_past)):
+                return
+            log, local, count = log.take(rows), local[rows], count[rows]
         hour = local // TICKS_PER_HOUR
         self.on_the_hour = self.on_the_hour and not (local - hour * TICKS_PER_HOUR).any()
         day, days = _numbered_days(hour)
@@ -64,24 +73,26 @@ class Census:
         key = np.zeros(len(count), np.uint64)
         for name, values in self.values.items():
             hashes = cell_hashes(columns[name])
-            distinct, key = values.add(hashes, day, days, count), mixed(key + hashes.cell)
-            if (
-                not self.rows
-                and hashes.lengths is None
-                and distinct > max(_MANY_VALUES, len(count) / 2)
-            ):
-                warn(
-                    f"the column {name!r} has {distinct:,} values in {len(count):,} rows, which is"
-                    " too many to forecast by; name the attributes with by= or --by"
-                )
+            values.add(hashes, day, days, count)
+            key *= _KEY_FACTOR
+            key += hashes.cell
+            if not self.rows and hashes.lengths is None and len(values) > _MANY_VALUES:
+                _warn_of_ids(name, len(numbered(hashes.cell)[1]), len(count))
         importance = (
             self.rules.add(columns, day, days, count) if self.rules else np.ones(len(count))
         )
         period, since = (
             (hour, self._since * HOURS) if self.by_hour else (hour // HOURS, self._since)
         )
-        self.audiences.add(columns, key, importance, period, self._amounts(log, count), since)
+        batch = columns, key, importance, period, self._amounts(log, count), since
+        self.wait()
+        self._sampling = self._sampler.submit(self.audiences.add, *batch)
         self.rows += len(count)
+
+    def wait(self) -> None:
+        """Until the audiences have all that was added."""
+        if self._sampling is not None:
+            self._sampling.result()
 
     def _amounts(self, log: LogTable, count: Floats) -> Floats:
         amounts = [count]
@@ -105,4 +116,12 @@ def _numbered_days(hour: Any) -> tuple[Any, list[int]]:
     """Each row's place among the distinct days, and those."""
     day = hour // HOURS
     number, first = numbered(mixed(day))
-    return number.astype(np.intp), day[first].tolist()
+    return number.astype(np.int64), day[first].tolist()
+
+
+def _warn_of_ids(name: str, values: int, rows: int) -> None:
+    if values > rows / 2:
+        warn(
+            f"the column {name!r} has {values:,} values in {rows:,} rows, which is too many to"
+            " forecast by; name the attributes with by= or --by"
+        )

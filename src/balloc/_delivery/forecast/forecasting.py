@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -130,24 +131,23 @@ def forecast_of(
         rules = Rules(
             contracts if isinstance(contracts, Table) else frame_table("contracts", contracts)
         )
+    zone = _Zone(timezone)
     tested = [] if rules is None else rules.columns
-    census, zone = None, _Zone(timezone)
-    for part in log_tables(log, options, [*(named or ()), *tested]):
-        local, count = zone.local(part.times, part.table), part.counts()
-        census = census or Census(
-            part, _attributes(part, named, tested), rules, most, period == "hour"
-        )
-        first = zone.clock.local(one_flight(start, end, zone.clock).start[0]) // length * length
-        if not (is_past := (local < first) & (count > 0)).all():
-            rows = np.flatnonzero(is_past)
-            part, local, count = part.take(rows), local[rows], count[rows]
-        if len(part):
-            census.add(part, local, count)
-        run.report(f"{census.rows:,} rows", 0.0)
+    census = None
+    with ThreadPoolExecutor(1, "balloc-sample") as sampler:
+        for part in log_tables(log, options, [*(named or ()), *tested]):
+            local = zone.local(part.times, part.table)
+            if census is None:
+                attributes = _attributes(part, named, tested)
+                census = Census(part, attributes, rules, most, period == "hour", sampler)
+            first = zone.clock.local(one_flight(start, end, zone.clock).start[0])
+            census.add(part, local, first // length * length)
+            run.report(f"{census.rows:,} rows", 0.0)
     if census is None:
         raise InputError("the log has no rows")
     if not census.rows:
         raise InputError("the log has no row from before the start of the forecast")
+    census.wait()
     times, factors = (
         _period_starts(start, end, length, zone.clock),
         days.special_days(special_days, zone.clock),

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from balloc._base.errors import InputError, listing, warn
 from balloc._base.validate import Floats, Indices
+from balloc._core.logs import count_values
 from balloc._delivery.forecast.series import ratio
 from balloc._io.logs.hashes import CellHashes, Hashes, mixed, numbered
 from balloc._io.tables import Table
@@ -54,19 +55,13 @@ class Values:
     def __len__(self) -> int:
         return len(self._known)
 
-    def add(self, hashes: CellHashes, day: Indices, days: Sequence[int], count: Floats) -> int:
-        """Row i is of ``days[day[i]]``. Returns the number of distinct values in these rows."""
-        code, first = numbered(hashes.member)
-        distinct = hashes.member[first]
-        self._known = np.append(self._known, distinct[self._numbers(distinct) == len(self)])[
-            :MOST_VALUES
-        ]
-        if hashes.lengths is not None:
-            day, count = np.repeat(day, hashes.lengths), np.repeat(count, hashes.lengths)
-        width = len(self) + 1
-        cells = np.bincount(self._numbers(distinct)[code] + day * width, count, len(days) * width)
-        self.counts.add(days, cells.reshape(len(days), width)[:, :-1])
-        return len(distinct)
+    def add(self, hashes: CellHashes, day: Any, days: Sequence[int], count: Floats) -> None:
+        """Row i is of ``days[day[i]]``."""
+        lengths = np.zeros(0, np.int64) if hashes.lengths is None else hashes.lengths
+        cells, self._known = count_values(
+            hashes.member, lengths, day, count, len(days), self._known, MOST_VALUES
+        )
+        self.counts.add(days, cells.reshape(len(self), len(days)).T)
 
     def members(self, hashes: CellHashes) -> Any:
         """Rows x values."""

@@ -115,7 +115,7 @@ def _chosen(census: Census, weight: Floats, most: int | None) -> tuple[NDArray[n
     if most is None or np.count_nonzero(weight) <= most:
         kept = np.flatnonzero(weight)
         return kept, np.ones(len(kept))
-    columns, rules = census.audiences.columns, census.rules
+    columns, rules = census.audiences.columns(), census.rules
     fewest = sorted(columns, key=lambda name: len(census.values[name]))[:_STRATA]
     strata = [cell_hashes(columns[name]).cell for name in fewest]
     if rules:
@@ -131,7 +131,7 @@ def _margins(
     census: Census, history: History, kept: NDArray[np.intp]
 ) -> tuple[Any, Floats, Floats]:
     """Audiences x margins, margins x days, and each margin's slack. The first is the total."""
-    columns = {name: cells.take(kept) for name, cells in census.audiences.columns.items()}
+    columns = {name: cells.take(kept) for name, cells in census.audiences.columns().items()}
     parts: list[tuple[Any, DailyCounts, float]] = [
         (values.members(cell_hashes(columns[name])), values.counts, _VALUE_SLACK)
         for name, values in census.values.items()

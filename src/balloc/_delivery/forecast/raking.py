@@ -15,7 +15,7 @@ import numpy as np
 from balloc._base.validate import Floats
 from balloc._delivery.forecast.series import ratio
 
-_TOLERANCE = 2e-4  # of the margins, as a root mean square of their relative errors
+_TOLERANCE = 0.3  # the root mean square of the margins' relative errors, in units of their slack
 _NEWTON_STEPS, _GRADIENT_STEPS = 12, 30
 _ENOUGH = 0.01  # a Newton step is solved until its squared residual has fallen to this share
 _LONGEST_STEP = 1.5  # in the logarithm of any weight, within which the model is good
@@ -40,7 +40,7 @@ class Raking:
         for _ in range(_NEWTON_STEPS):
             sums = self._margins @ raked
             gap = target - sums - ridge * dual
-            if (ratio(gap, target) ** 2).mean() <= _TOLERANCE**2:
+            if (ratio(gap, ridge) ** 2).mean() <= _TOLERANCE**2:
                 break
             step = self._newton_step(raked, ridge, sums + ridge, gap)
             change = self._members @ step

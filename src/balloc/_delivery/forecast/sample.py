@@ -31,13 +31,23 @@ class Audiences:
         self._key = np.zeros(0, np.uint64)
         self._importance = np.zeros(0)
         self._merged = 0
-        self.columns: dict[str, Any] = {}
+        # The attributes, in parts that still hold dropped audiences, and each audience's row there.
+        self._parts: list[dict[str, Any]] = []
+        self._row, self._rows = np.zeros(0, np.intp), 0
         self.audience, self.period = np.zeros(0, np.int32), np.zeros(0, np.int64)
         self.amounts: Floats = np.zeros((amounts, 0))
         self.threshold = 0.0  # a count far above this is nearly exact
 
     def __len__(self) -> int:
         return len(self._key)
+
+    def columns(self) -> dict[str, Any]:
+        """Each attribute as an Arrow array, with a cell for each audience."""
+        if len(self._parts) > 1 or self._rows > len(self):
+            joined = {name: _joined([part[name] for part in self._parts]) for name in self._parts[0]}
+            self._parts = [{name: cells.take(self._row) for name, cells in joined.items()}]
+            self._row, self._rows = np.arange(len(self)), len(self)
+        return self._parts[0]
 
     def add(
         self,
@@ -61,13 +71,13 @@ class Audiences:
         if room is not None and len(self) > room:
             self._keep_cells(self.period >= since)
             kept = self._draw(room)
-            old, new = kept[kept < held], new[kept[kept >= held] - held]
-            self.columns = {name: cells.take(old) for name, cells in self.columns.items()}
+            self._row, new = self._row[kept[kept < held]], new[kept[kept >= held] - held]
         if len(new):
-            self.columns = {
-                name: _joined(self.columns.get(name), cells.take(new))
-                for name, cells in columns.items()
-            }
+            self._parts.append({name: cells.take(new) for name, cells in columns.items()})
+            self._row = np.append(self._row, self._rows + np.arange(len(new)))
+            self._rows += len(new)
+        if self._rows > _SPARE * len(self):
+            self.columns()
         if len(self.audience) > 2 * self._merged + _LEAST_MERGE:
             self._keep_cells(self.period >= since)
             self._merge()
@@ -125,14 +135,12 @@ def drawn(chance: Floats, strata: list[Hashes]) -> NDArray[np.intp]:
     return np.sort(np.append(np.flatnonzero(chance == 1), order[np.diff(ends, prepend=0) > 0]))
 
 
-def _joined(old: Any, new: Any) -> Any:
+def _joined(parts: list[Any]) -> Any:
     """One array. It is of text if the parts of a log have types that do not go together."""
-    if old is None or old.null_count == len(old):
-        old = pa.nulls(0 if old is None else len(old), new.type)
-    elif new.null_count == len(new):
-        new = pa.nulls(len(new), old.type)
+    filled = [cells for cells in parts if cells.null_count < len(cells)] or parts
+    parts = [pa.nulls(len(c), filled[0].type) if c.null_count == len(c) else c for c in parts]
     try:
-        parts = [pa.table({"": cells}) for cells in (old, new)]
-        return pa.concat_tables(parts, promote_options="permissive")[0].combine_chunks()
+        tables = [pa.table({"": cells}) for cells in parts]
+        return pa.concat_tables(tables, promote_options="permissive")[0].combine_chunks()
     except pa.ArrowException:
-        return pa.concat_arrays([spelled(column_of("", cells)) for cells in (old, new)])
+        return pa.concat_arrays([spelled(column_of("", cells)) for cells in parts])

@@ -21,17 +21,17 @@ from balloc._base.validate import Floats
 WEEK = 7
 CHANCE = 10.0  # impressions that may come or fail to come without a cause
 
-_HALF_LIFE = 28.0  # days, after which a day counts half
+_HALF_LIFE = 28.0  # days, after which a day counts half in a part's share
 # An outlier is this many robust standard deviations off, and at least this share. Square roots are
 # compared, which evens out the variance.
-_ODD_DEVIATIONS, _ODD_SHARE = 4.0, 0.1
+_ODD_DEVIATIONS, _ODD_SHARE = 5.0, 0.1
 _DEVIATIONS_PER_MEDIAN = 1.4826  # of a normal distribution
 _IRREGULAR = 0.15  # a series with a larger share of outliers is like that, and keeps them
 # A step is lasting once it is this old, and its F statistic this high. Days are not independent and
 # every day is tried, so that is far above the textbook's bound.
 _LASTING_TOTAL, _LASTING_PART, _STEP_EVIDENCE = 7, 5, 20.0
 _BEFORE_STEP = 0.25  # the weight of earlier days, which still show the pattern of the week
-_TREND_DAYS, _TREND_EVIDENCE = 20, 12.0  # the same two for a trend
+_TREND_DAYS, _TREND_EVIDENCE = 20, 25.0  # the same two for a trend
 _STEEPEST = 0.03  # a day
 _DAMPING = 0.97  # of the trend from one day to the next, so that it adds up to 32 days' worth
 _POOLING = 1.5  # weekdays count as different once they vary this many times as much as weeks do
@@ -82,7 +82,8 @@ def _fit(counts: Floats, exposure: Floats, is_total: bool) -> Fit:
     counts, exposures = counts * ~is_odd, exposure * ~is_odd
     is_since, scale = _since_last_step(counts, exposures, is_total)
     exposures = exposures * np.where(is_since, 1.0, scale)
-    weight = recency(len(exposure)) * np.where(is_since, 1.0, _BEFORE_STEP) * (exposures > 0)
+    weight = np.where(is_since, 1.0, _BEFORE_STEP) * (exposures > 0)
+    weight *= 1.0 if is_total else recency(len(exposure))
     slope = _slope(counts * is_since, exposures * is_since)
     age = np.minimum(np.arange(len(exposure))[::-1], is_since.sum(axis=1, keepdims=True))
     rate = _rates(counts, exposures * np.exp(-slope[:, None] * age), weight, is_total)

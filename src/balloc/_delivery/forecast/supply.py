@@ -53,7 +53,7 @@ def supply_table(
     names = _period_names(times, clock).take(row), _audience_names(outlook).take(audience)
     columns = {
         name: cells.take(outlook.kept).take(audience)
-        for name, cells in census.audiences.columns.items()
+        for name, cells in census.audiences.columns().items()
     }
     rates = {name: rate[audience] for name, rate in _mean_rates(census, outlook).items()}
     if "users_per_impression" in rates:

@@ -161,6 +161,8 @@ class Delimited:
 def _batch_of(raw: list[Any], first: int) -> Batch:
     """The rows that are not empty, of records that start with the number `first`."""
     columns = [unescaped(pc.utf8_trim_whitespace(cells)) for cells in raw]
+    if pc.min(pc.binary_length(columns[0])).as_py():
+        return Batch(columns, np.arange(first, first + len(columns[0])))
     filled = reduce(pc.or_, (pc.not_equal(cells, "") for cells in columns))
     kept = np.flatnonzero(filled.to_numpy(zero_copy_only=False))
     if len(kept) < len(filled):
@@ -169,6 +171,9 @@ def _batch_of(raw: list[Any], first: int) -> Batch:
 
 
 def _needs_care(cells: Any) -> bool:
+    data = bytes(cells.buffers()[2] or b"")  # searching all text at once is far quicker
+    if not any(mark in data for mark in (b"\r", b"\n", b'"')):
+        return False
     return bool(pc.any(pc.match_substring_regex(cells, '[\r\n]|^ +"')).as_py())
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any
 
@@ -67,13 +69,24 @@ def file_tables(
 ) -> Iterator[LogTable]:
     """Without repeated headers, and without a last line that may still be being written."""
     before = None
-    for batch in file:
+    for batch in _read_ahead(iter(file)):
         if len(table := _without_headers(batch)):
             before = table
             yield LogTable(table, layout, currencies)
     last = file.unfinished()
     if last and (last := _without_headers(last)) and _is_whole(last, before, layout, contracts):
         yield LogTable(last, layout, currencies)
+
+
+def _read_ahead(batches: Iterator[Table]) -> Iterator[Table]:
+    """A second thread reads each batch while the one before it is used."""
+    context = copy_context()  # which may hold the caller's filters for warnings
+    with ThreadPoolExecutor(1, "balloc-log") as reader:
+        batch = next(batches, None)
+        while batch is not None:
+            coming = reader.submit(context.run, lambda: next(batches, None))
+            yield batch
+            batch = coming.result()
 
 
 def _parts(log: Any) -> Iterator[Any]:

@@ -81,9 +81,9 @@ def _times(table: Table, name: str) -> Times:
 def _numbers(table: Table, name: str) -> Any:
     """The column as integers or floats, if every cell is a number."""
     cells = table.column(name)
-    if not _IS_NUMBER(text_of(_first(table, name)) or ""):
-        return None
     kind = getattr(cells, "type", pa.null())
+    if pa.types.is_timestamp(kind) or not _IS_NUMBER(text_of(_first(table, name)) or ""):
+        return None
     if not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
         cells = table.texts(name)
     for wanted in pa.int64(), pa.float64():
