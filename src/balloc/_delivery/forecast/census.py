@@ -34,6 +34,7 @@ class Census:
         rules: Rules | None,
         most: int | None,
         by_hour: bool,
+        sampler: Executor,
     ) -> None:
         """The `sampler` adds each batch to the audiences while the next one is counted."""
         self.rules, self.by_hour, self._sampler = rules, by_hour, sampler

@@ -100,7 +100,7 @@ class Rules:
 
     @property
     def columns(self) -> list[str]:
-        names = (test.column for rule in self._rules for test in conditions(rule))
+        names = (test.column for test in conditions(self._rules))
         return [name for name in dict.fromkeys(names) if header_key(name) != "time"]
 
     def prepare(self, attributes: Mapping[str, Any]) -> None:
@@ -111,7 +111,7 @@ class Rules:
         kept = [
             k
             for k, rule in enumerate(self._rules)
-            if all(header_key(t.column) in known for t in conditions(rule))
+            if all(header_key(t.column) in known for t in conditions([rule]))
         ]
         self._rules, self._rows = [self._rules[k] for k in kept], [self._rows[k] for k in kept]
         some = {name: cells[:_CHECKED_ROWS] for name, cells in attributes.items()}

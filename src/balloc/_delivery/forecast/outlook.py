@@ -32,6 +32,7 @@ _VALUE_SLACK, _RULE_SLACK = 0.01, 0.0005  # see Raking; a contract's audience ma
 # count that a single row of the sample stands for.
 _FEW_AUDIENCES, _MOST_MODELLED, _MODELLED_ROWS = 4096, 30_000, 20
 _BAD_TOTAL, _BAD_RULES = 0.2, 0.3  # errors of the back-test that are warned of
+_FEWEST_DRAWS = 3  # that a value can expect, for the sample to be raked to it
 _STRATA = 3  # attributes by which the sample is ordered
 
 
@@ -55,11 +56,18 @@ class Outlook:
         own = _own_shares(census, history, exposure)
         kept, chance = _chosen(census, own.rate.mean(axis=1), most)
         members, counts, slack = _margins(census, history, kept)
-        margins, raking = fit(counts, exposure), Raking(members, slack)
         weights, growth = own.rate[kept].T / chance, own.growth[kept]
+        margins, is_rule = fit(counts, exposure), slack == _RULE_SLACK
+        # A value that the sample may well have missed must not bind the few rows that do have it.
+        draws = ratio(
+            margins.rate.mean(axis=1), (weights * (chance < 1)).mean(axis=0).max(initial=0), np.inf
+        )
+        is_used = is_rule | (draws >= _FEWEST_DRAWS) | (draws == 0)
+        slack = slack + ~is_rule / np.maximum(draws, _FEWEST_DRAWS) ** 2
+        raking = Raking(members[:, np.flatnonzero(is_used)], slack[is_used])
 
         def shares(weights: Floats, targets: Floats) -> Floats:
-            start = weights.mean(axis=0)
+            start, targets = weights.mean(axis=0), targets[is_used]
             raking(start, targets.mean(axis=1))
             raked = np.array([raking(*pair) for pair in zip(weights, targets.T, strict=True)])
             raked = np.where(raked.any(axis=1, keepdims=True), raked, start)
@@ -68,10 +76,9 @@ class Outlook:
         now = final = shares(weights, margins.rate)
         if (growth != 1).any() or (margins.growth != 1).any():
             final = shares(weights * growth, margins.rate * margins.growth[:, None])
-        is_rule = slack[1:] == _RULE_SLACK
-        errors = _backtest(
-            history, factors, exposure, counts[1:][is_rule if is_rule.any() else ...], is_rule.any()
-        )
+        of_rules = bool(is_rule[1:].any())
+        tested = counts[1:][is_rule[1:]] if of_rules else counts[1:]
+        errors = _backtest(history, factors, exposure, tested, of_rules)
         return cls(history, total, exposure, kept, chance < 1, now, final, errors)
 
     def on(self, day: int) -> Floats:

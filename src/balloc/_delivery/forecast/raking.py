@@ -36,7 +36,7 @@ class Raking:
         weight = weight * (self._members @ (target <= 0).astype(float) == 0)
         target = target * (self._margins @ weight > 0)  # no weight can fill an empty margin
         ridge, dual = self._slack * target, self._start * (target > 0)
-        raked = weight * np.exp(self._members @ dual)
+        raked = weight * np.exp(self._members @ dual * (weight > 0))
         for _ in range(_NEWTON_STEPS):
             sums = self._margins @ raked
             gap = target - sums - ridge * dual

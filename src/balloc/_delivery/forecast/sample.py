@@ -14,7 +14,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from balloc._base.validate import Floats
-from balloc._io.logs.hashes import Hashes, mixed, numbered, spelled
+from balloc._io.logs.hashes import Hashes, mixed, numbered
+from balloc._io.tables.columns import spelled
 from balloc._io.values import column_of
 
 _LEAST_MERGE = 1 << 18  # cells that wait before they are added up
@@ -44,7 +45,9 @@ class Audiences:
     def columns(self) -> dict[str, Any]:
         """Each attribute as an Arrow array, with a cell for each audience."""
         if len(self._parts) > 1 or self._rows > len(self):
-            joined = {name: _joined([part[name] for part in self._parts]) for name in self._parts[0]}
+            joined = {
+                name: _joined([part[name] for part in self._parts]) for name in self._parts[0]
+            }
             self._parts = [{name: cells.take(self._row) for name, cells in joined.items()}]
             self._row, self._rows = np.arange(len(self)), len(self)
         return self._parts[0]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import csv
 import gzip
+import io
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import partial
@@ -16,6 +18,8 @@ from balloc._base.atomic import StrPath, atomic_write
 from balloc._base.errors import InputError
 from balloc._io.files.escaping import escaped
 from balloc._io.files.formats import FOREIGN, PARQUET, WORKBOOK, split_name
+from balloc._io.tables.columns import spelled, text_array
+from balloc._io.values import column_of
 
 _GZIP_LEVEL = 6  # gzip's own default; Python's 9 is slower and gains little
 
@@ -55,16 +59,31 @@ def write_tables(tables: Iterable[Any], path: StrPath) -> None:
             if packed:
                 file = stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
             delimiter = "\t" if suffix in ("tsv", "tab") else ","
-            file.write(f"{delimiter.join(table.column_names)}\n".encode())
+            file.write(_header(table.column_names, delimiter).encode())
             write = partial(_write_rows, file, delimiter)
         while table is not None:
             write(table)
             table = next(rest, None)
 
 
+def _header(names: list[str], delimiter: str) -> str:
+    """Unlike Arrow, this quotes only the names that need it."""
+    line = io.StringIO()
+    csv.writer(line, delimiter=delimiter).writerow(escaped(text_array(list(names))).to_pylist())
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
 def _write_rows(file: Any, delimiter: str, table: Any) -> None:
-    safe = pa.table(list(map(escaped, table.columns)), table.column_names)
+    safe = pa.table([escaped(_flat(cells)) for cells in table.columns], table.column_names)
     pa.csv.write_csv(safe, file, pa.csv.WriteOptions(include_header=False, delimiter=delimiter))
+
+
+def _flat(cells: Any) -> Any:
+    """A column that Arrow cannot write, such as one of lists, as the text that reads back as it."""
+    kind = cells.type
+    if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType) or "binary" in str(kind):
+        return spelled(column_of("", cells))
+    return cells
 
 
 def with_ids(table: Any, **ids: Any) -> Any:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from balloc._base.errors import InputError
 from balloc._base.validate import Indices
 from balloc._core import logs as core
-from balloc._io.tables.columns import text_array
-from balloc._io.values import Column, column_of, text_of, times_of, value_of
+from balloc._io.tables.columns import spelled, text_array
+from balloc._io.values import column_of, times_of, value_of
 from balloc._io.values.arrow import is_text, plain_array
 from balloc._io.values.numbers import COMMA, Number
 from balloc._io.values.timeline import iso_times
@@ -51,11 +51,6 @@ def cell_hashes(cells: Any, *, loose: bool = False) -> CellHashes:
     if cells.null_count:
         hashes[_values(cells.is_null())] = 0
     return CellHashes(hashes, hashes)
-
-
-def spelled(column: Column) -> Any:
-    """Any column as an Arrow array of text."""
-    return text_array(list(map(text_of, column.cells))).take(column.codes)
 
 
 def hash_of(text: str) -> np.uint64:

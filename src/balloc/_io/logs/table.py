@@ -12,11 +12,10 @@ import pyarrow.compute as pc
 
 from balloc._base.errors import InputError, warn
 from balloc._base.validate import Floats
-from balloc._io.logs.hashes import spelled
 from balloc._io.logs.layout import MISSING_MARKS, Layout
 from balloc._io.logs.times import log_times
 from balloc._io.tables import Table
-from balloc._io.tables.columns import matching, text_array, text_cells
+from balloc._io.tables.columns import matching, spelled, text_array, text_cells
 from balloc._io.tables.counts import whole_counts
 from balloc._io.values import Column, Reading, Times, text_of, value_of
 from balloc._io.values.arrow import is_text, plain_array

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from balloc._io.values import Column, column_of
+from balloc._io.values import Column, column_of, text_of
 from balloc._io.values.arrow import is_text, plain_array
 from balloc._io.values.columns import from_polars
 from balloc._io.values.zones import with_named_zone
@@ -50,6 +50,11 @@ def text_array(texts: list[str | None]) -> Any:
     except UnicodeError:  # half of a surrogate pair
         whole = [text and text.encode(errors="backslashreplace").decode() for text in texts]
         return pa.array(whole, pa.large_string())
+
+
+def spelled(column: Column) -> Any:
+    """Any column as an Arrow array of text."""
+    return text_array(list(map(text_of, column.cells))).take(column.codes)
 
 
 def matching(texts: Any, pattern: str) -> NDArray[np.bool_]:
