@@ -100,3 +100,5 @@ if(NOT MSVC)
   target_compile_options(_query PRIVATE -O1 -w)  # generated code; its loops live in csrc/serving
 endif()
 install(TARGETS _query LIBRARY DESTINATION balloc/_serving)
+
+add_subdirectory(csrc/bindings/c)

@@ -154,7 +154,7 @@ Server::Offer Server::offer(Request& request, const Options& options) {
 }
 
 Index Server::serve(Request& request, const Options& options, double draw, SharedPages* pages) {
-    if (!plan_.refusal.empty()) throw BadInput(plan_.refusal);
+    if (!plan_.refusal.empty()) throw Unsupported(plan_.refusal);
     const View<Index> set = match(request, options.excluded);
     const Impression impression = impression_of(request, set, options);
     const PageKey page = page_of(request);

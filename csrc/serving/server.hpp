@@ -27,6 +27,12 @@ class Divider {
     Buffer<double> planned_shares_, planned_values_;
 };
 
+// A plan that is sound, but cannot do what is asked of it.
+class Unsupported : public BadInput {
+  public:
+    using BadInput::BadInput;
+};
+
 // The pages that a plan's threads have served.
 struct SharedPages {
     std::mutex mutex;

@@ -326,8 +326,12 @@ void Shares::operator()(View<Index> set, const Impression& impression, double* s
 }
 
 std::uint64_t fresh_seed() {
-    // A forked process inherits the stream, so the time of each call is mixed into it.
     static thread_local std::uint64_t state = std::uint64_t{std::random_device()()} << 32;
+    return stir(state);
+}
+
+// A forked process inherits the state, so the time of each call is mixed into it.
+std::uint64_t stir(std::uint64_t& state) {
     const auto now = std::chrono::steady_clock::now().time_since_epoch().count();
     return state = Random(state + static_cast<std::uint64_t>(now)).bits();
 }

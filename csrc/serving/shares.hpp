@@ -48,6 +48,8 @@ class Shares {
 
 // A seed that differs from call to call, and between the processes that fork() makes.
 [[nodiscard]] std::uint64_t fresh_seed();
+// The same from a state of the caller's, which it changes.
+std::uint64_t stir(std::uint64_t& state);
 
 // The first of the sets from `first` to before `end` that names a contract twice, or -1.
 [[nodiscard]] Offset find_repeat(Sets sets, Offset first, Offset end);

@@ -31,7 +31,7 @@ _EXPORTS = {
         "trade_off",
     ),
     "_planning.assess": ("Evaluation", "Headroom", "evaluate", "headroom"),
-    "_serving": ("Plan", "Server", "get_include", "load_plan"),
+    "_serving": ("Plan", "Server", "get_include", "get_library", "load_plan"),
     "_general.flow": (
         "FlowResult",
         "MaxFlowResult",
@@ -136,6 +136,7 @@ if _TYPE_CHECKING:
     from balloc._serving import Plan as Plan
     from balloc._serving import Server as Server
     from balloc._serving import get_include as get_include
+    from balloc._serving import get_library as get_library
     from balloc._serving import load_plan as load_plan
     from balloc._shards.writer import write_shards as write_shards
 else:
