@@ -1,6 +1,7 @@
 """Logs as systems write them, on every path that reads one."""
 
 import gzip
+import json
 
 import numpy as np
 import pandas as pd
@@ -211,3 +212,12 @@ def test_parts_of_a_log_may_differ_in_type(file):
         "tags": ["[a, b]", None],
         "supply": [1, 1],
     }
+
+
+def test_replay_reads_a_log_as_the_others_do(file, cli, tmp_path):
+    supply = {"id": ["n"], "time": ["2027-03-01"], "site": ["x"], "supply": [100]}
+    contracts = {"id": ["a"], "demand": [100], "targeting": ["site = x"], "end": ["2027-03-01"]}
+    balloc.solve(balloc.Problem.from_tables(supply, contracts)).plan.save(tmp_path / "plan.npz")
+    log = file("Date,site,Impressions\n20270301,x,70\nDate,site,Impressions\n20270302,x,5\n2027030")
+    answer = json.loads(cli("replay", tmp_path / "plan.npz", log, "--json").out)
+    assert (answer["impressions"], answer["contracts"][0]["delivered"]) == (75, 70)

@@ -9,8 +9,17 @@ reading     the batches of files, frames and streams
 """
 
 from balloc._io.logs.layout import Layout
-from balloc._io.logs.reading import log_file, log_tables
-from balloc._io.logs.table import LogTable
+from balloc._io.logs.reading import file_tables, log_file, log_tables
+from balloc._io.logs.table import Currencies, LogTable
 from balloc._io.logs.times import instants, timestamps
 
-__all__ = ["Layout", "LogTable", "instants", "log_file", "log_tables", "timestamps"]
+__all__ = [
+    "Currencies",
+    "Layout",
+    "LogTable",
+    "file_tables",
+    "instants",
+    "log_file",
+    "log_tables",
+    "timestamps",
+]

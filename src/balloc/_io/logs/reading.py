@@ -19,7 +19,7 @@ from balloc._io.files.headers import Expected
 from balloc._io.files.reading import Options, TableFile
 from balloc._io.files.source import Source
 from balloc._io.logs.layout import ID_NAMES, TIME_NAMES, Layout
-from balloc._io.logs.table import LogTable
+from balloc._io.logs.table import Currencies, LogTable
 from balloc._io.logs.totals import Totals
 from balloc._io.tables import Table, frame_table
 from balloc._io.values import header_key
@@ -40,7 +40,7 @@ def log_tables(
 
     The ids of the `contracts` show whether the last line of a file may have been cut short.
     """
-    currencies: dict[str, tuple[str, str]] = {}
+    currencies = Currencies()
     for part in _parts(log):
         if not isinstance(part, str | os.PathLike):
             tables = _of_frame(part, used, currencies)
@@ -64,7 +64,7 @@ def log_file(
 def file_tables(
     file: TableFile,
     layout: Layout,
-    currencies: dict[str, tuple[str, str]],
+    currencies: Currencies,
     contracts: Collection[str] | None = None,
 ) -> Iterator[LogTable]:
     """Without repeated headers, and without a last line that may still be being written."""
@@ -107,9 +107,7 @@ def _is_one_row(log: Any) -> bool:
     return any(isinstance(c, str) or not hasattr(c, "__len__") for c in times[:1] or cells.values())
 
 
-def _of_frame(
-    frame: Any, used: Sequence[str], currencies: dict[str, tuple[str, str]]
-) -> Iterator[LogTable]:
+def _of_frame(frame: Any, used: Sequence[str], currencies: Currencies) -> Iterator[LogTable]:
     if not len(table := frame_table("log", frame)):
         return
     layout = Layout.of(table, used)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from balloc._base.errors import InputError, warn
 from balloc._base.validate import Floats
 from balloc._io.logs.layout import MISSING_MARKS, Layout
-from balloc._io.logs.times import log_times
+from balloc._io.logs.times import is_plain, log_times
 from balloc._io.tables import Table
 from balloc._io.tables.columns import matching, spelled, text_array, text_cells
 from balloc._io.tables.counts import whole_counts
@@ -27,16 +27,14 @@ _MAY_READ_BOTH_WAYS = re.compile(rb"[0-9](?:[.,][0-9]{3}|[/-][0-9]{1,2}[/-][0-9]
 _SHORT_TEXT = 1 << 12  # bytes, up to which Python searches a column more quickly than Arrow
 
 
+class Currencies(dict[str, tuple[str, str]]):
+    """For all batches of a log: each column's currency, and the table that first showed it."""
+
+
 class LogTable:
-    """A table, and what its columns are to a log.
+    """A table, and what its columns are to a log."""
 
-    `currencies` is shared by all batches of a log. It has the currency of each column of prices,
-    and where that was first seen.
-    """
-
-    def __init__(
-        self, table: Table, layout: Layout, currencies: dict[str, tuple[str, str]]
-    ) -> None:
+    def __init__(self, table: Table, layout: Layout, currencies: Currencies) -> None:
         self.table, self.layout, self._currencies = table, layout, currencies
 
     def __len__(self) -> int:
@@ -48,6 +46,13 @@ class LogTable:
     @cached_property
     def times(self) -> Times:
         return log_times(self.table, self.layout)
+
+    def times_for_rules(self) -> Any:
+        """The times as Arrow timestamps, or None if rules can read a column ``time`` as it is."""
+        if self.layout.time not in self.table or is_plain(self.table, self.layout):
+            return None
+        zone = "UTC" if self.times.zoned else None
+        return pa.array(self.times.instant).cast(pa.timestamp("us", zone))
 
     def counts(self, *, whole: bool = False) -> Floats:
         """The impressions that each row stands for."""

@@ -35,6 +35,13 @@ def log_times(table: Table, layout: Layout) -> Times:
     return Times(local, local, False)
 
 
+def is_plain(table: Table, layout: Layout) -> bool:
+    """Whether the times are in a column ``time``, and are no numbers."""
+    return header_key(layout.time) == "time" and not _IS_NUMBER(
+        text_of(_first(table, "time")) or ""
+    )
+
+
 def instants(times: Times, clock: Clock, place: Callable[[int], str]) -> Ticks:
     """The instants of a column that has no empty cell."""
     found = clock.read(times)

@@ -10,6 +10,8 @@ from balloc._base.errors import InputError, listing, suggestion, warn
 from balloc._io.values import header_key
 
 _ALIKE = 0.8  # the share of letters that a misspelt name has in common with the right one
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_ENDINGS = "s", "date", "time", "datetime", "dt"
 _SHORT_NAME = 5  # up to this length, a name that is alike is another word: count and county
 
 
@@ -39,11 +41,11 @@ def missing_column(place: str, name: str, header: Sequence[str]) -> InputError:
 
 
 def resembles(text: str, name: str) -> bool:
-    """Whether a text is a name misspelt, in the plural, or with other words: Weight (1-5)."""
-    words = re.findall(r"[^\W\d_]+", text.casefold())
+    """Whether a text is a name misspelt, in the plural, or with other words: StartDate."""
+    words = re.findall(r"[^\W\d_]+", _CAMEL_HUMP.sub(" ", text).casefold())
     runs = {"".join(words[k : k + length]) for k in range(len(words)) for length in (1, 2)}
     key, wanted = header_key(text), header_key(name)
-    if runs & {wanted, wanted + "s", wanted.removesuffix("s")}:
+    if runs & {wanted, wanted.removesuffix("s"), *(wanted + ending for ending in _ENDINGS)}:
         return True
     comparable = len(wanted) > _SHORT_NAME and key[:1] == wanted[0]
     return comparable and SequenceMatcher(None, key, wanted).ratio() >= _ALIKE

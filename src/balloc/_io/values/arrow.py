@@ -14,9 +14,11 @@ from balloc._base.errors import InputError
 from balloc._base.validate import Indices
 from balloc._io.values.cells import text_of
 from balloc._io.values.periods import PERIOD, period_texts
-from balloc._io.values.times import MICROSECOND, NANOSECONDS, Moment
+from balloc._io.values.times import MICROSECOND, NANOSECONDS, SECOND, Moment
 
 _UUID_BYTES = 16
+_ARROW_ZONES_UNTIL = 2**31 * SECOND  # in 2038; from then on Arrow knows no daylight saving time
+_FARTHEST = 10**12  # seconds from 1970, which still fit in microseconds
 _BRACKETS = {"right": "({}]", "left": "[{})", "both": "[{}]", "neither": "({})"}  # as in pandas
 
 
@@ -131,6 +133,9 @@ def local_clock(timestamps: Any) -> Any:
     """Timestamps as the clock of their own zone shows them."""
     if timestamps.type.tz is None:
         return timestamps
+    latest = (pc.max(timestamps.cast(pa.int64())).as_py() or 0) * NANOSECONDS[timestamps.type.unit]
+    if latest >= _ARROW_ZONES_UNTIL:
+        return _by_table(timestamps)
     try:
         return pc.local_timestamp(timestamps)
     except pa.ArrowInvalid:  # an old Arrow knows no fixed offsets, and Windows may lack the zones
@@ -141,6 +146,17 @@ def local_clock(timestamps: Any) -> Any:
         raise InputError(f"the time zone {timestamps.type.tz!r} cannot be used: {error}") from None
     unit = timestamps.type.unit
     return pc.add(timestamps.cast(pa.timestamp(unit)), pa.array(offsets, pa.duration(unit)))
+
+
+def _by_table(timestamps: Any) -> Any:
+    from balloc._io.values.clock import Clock
+
+    kind, numbers = timestamps.type, timestamps.cast(pa.int64())
+    step = NANOSECONDS[kind.unit]
+    seconds = np.clip(numbers.fill_null(0).to_numpy() // (SECOND // step), -_FARTHEST, _FARTHEST)
+    ticks = seconds * (SECOND // MICROSECOND)
+    offsets = (Clock.named(kind.tz).local(ticks) - ticks) * MICROSECOND // step
+    return pc.add(numbers, pa.array(offsets)).cast(pa.timestamp(kind.unit))
 
 
 def _moments(array: Any) -> list[Moment | None]:

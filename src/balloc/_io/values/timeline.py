@@ -31,12 +31,6 @@ class Times(NamedTuple):
     zone: str | None = None  # its name, if the column's type has one
     days: int | NDArray[np.int64] = 1  # that each covers as a date: more for a month, as in 2027-03
 
-    @property
-    def whole_days(self) -> bool:
-        """Whether the column holds only dates or midnights."""
-        known = self.local[~np.isnat(self.local)]
-        return bool((known == known.astype("datetime64[D]")).all())
-
 
 def times_of(
     name: str, cells: Any, place: Callable[[int], str] = "row {}".format, reading: Reading = PLAIN

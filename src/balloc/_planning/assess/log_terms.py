@@ -8,7 +8,7 @@ from balloc._base.errors import warn
 from balloc._base.graph import Graph
 from balloc._base.validate import Floats, Indices
 from balloc._io.files.reading import TableFile
-from balloc._io.tables import Table
+from balloc._io.logs import LogTable
 from balloc._model.problem import Problem
 from balloc._model.problem.yields import Yields
 from balloc._model.rules import Sets
@@ -41,13 +41,14 @@ class LogTerms:
                     f" it can come from {source}the tables of --problem"
                 )
 
-    def read(self, batch: Table) -> dict[str, Floats]:
+    def read(self, log: LogTable) -> dict[str, Floats]:
         """The log's own columns. An empty spot price is no bid, and so 0."""
-        batch.notation.declare_rates(*self._columns)
-        return {
-            name: checked_money(name, batch.numbers(name, 0.0 if name == "spot_price" else None))
+        log.table.notation.declare_rates(*self._columns)
+        rates = {
+            name: log.rates(name) if name == "spot_price" else log.table.numbers(name)
             for name in self._columns
         }
+        return {name: checked_money(name, np.asarray(cells)) for name, cells in rates.items()}
 
     def of_nodes(self, nodes: Indices, edges: Indices) -> Offer:
         """The problem's terms for sets that are these nodes, and whose entries are these edges."""

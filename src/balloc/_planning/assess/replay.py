@@ -8,6 +8,7 @@ read twice.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from balloc._base.atomic import StrPath
 from balloc._base.errors import InputError, listing, warn
 from balloc._base.run import Run
 from balloc._base.validate import Floats, Indices, Offsets, seed_of
-from balloc._io.files.headers import Expected
-from balloc._io.files.reading import Options, TableFile
-from balloc._io.tables import Attributes, Table
+from balloc._io.files.reading import Options
+from balloc._io.logs import Currencies, Layout, LogTable, file_tables, log_file
+from balloc._io.tables import Attributes, missing_column
 from balloc._io.tables.counts import whole_counts
 from balloc._io.tables.totals import counted
 from balloc._model.problem import Problem
@@ -95,10 +96,19 @@ class _Log:
                 " column"
             )
         tested = plan._labels.columns if problem is None else []
-        timed = [] if plan._labels.flights is None else ["time"]
-        expected = Expected(timed, tested) if problem is None else Expected(["node"])
-        self._file, self._checked = TableFile(path, expected, options), False
-        self._file.expect("count", used=tested)
+        used = tested if problem is None else ["node"]
+        file = log_file(path, options, used)
+        if file is None:
+            raise InputError(f"{path}: it is empty")
+        self._file, self._layout, self._checked = file, Layout.of(file, used), False
+        needed = (
+            ["node"]
+            if problem is not None
+            else [self._layout.time] * (plan._labels.flights is not None)
+        )
+        for name in needed:
+            if name not in file:
+                raise missing_column(file.name, name, file.header)
         self._terms = LogTerms(plan, self._file, problem) if plan._yields else None
         if problem is not None:
             new, old = matching(
@@ -114,7 +124,9 @@ class _Log:
             self._position = np.arange(plan._labels.contracts, dtype=np.int32)[old]
             self._node_ids = pa.array(problem.node_ids, pa.large_string())
             return
-        absent = [name for name in tested if name not in self._file]
+        absent = [
+            name for name in tested if (self._layout.time if name == "time" else name) not in file
+        ]
         if absent and absent == tested:
             raise InputError(
                 f"{self._file.name}: it has none of the columns that the rules test:"
@@ -129,14 +141,17 @@ class _Log:
     def __iter__(self) -> Iterator[tuple[Offsets, Indices, Indices, Offsets, Offer | None]]:
         labels = self._plan._labels
         step = max(_PAIRS // max(labels.contracts, 1), _FEWEST_ROWS)
-        for batch, counts in self._batches():
+        for log, counts in self._batches():
+            batch = log.table
             if self._problem is None:
-                columns = Attributes(batch).only(labels.rules.columns)
+                columns: dict[str, Any] = Attributes(batch).only(labels.rules.columns)
+                if "time" in labels.rules.columns and (times := log.times_for_rules()) is not None:
+                    columns["time"] = times
                 if labels.flights is not None:
-                    instants = labels.flights.clock.read(batch.times("time"))
+                    instants = labels.flights.clock.read(log.times)
             else:
                 nodes = batch.positions("node", self._node_ids, "the problem")
-            given = {} if self._terms is None else self._terms.read(batch)
+            given = {} if self._terms is None else self._terms.read(log)
             for first in range(0, len(batch), step):
                 part, known = slice(first, first + step), Offer()
                 if self._problem is None:
@@ -160,9 +175,16 @@ class _Log:
                     sets, offer = self._terms.offered(sets, known, cells_of_part)
                 yield *sets, counts[part].astype(np.int64), offer
 
-    def _batches(self) -> Iterator[tuple[Table, Floats]]:
+    def _batches(self) -> Iterator[tuple[LogTable, Floats]]:
         """Only the first pass looks for a totals row."""
-        if self._checked:
-            return ((batch, whole_counts(batch)) for batch in self._file if len(batch))
+        layout, currencies = self._layout, Currencies()
+        name = layout.count or "count"
+        tables = (log.table for log in file_tables(self._file, layout, currencies))
+        read = partial(whole_counts, name=name)
+        pairs = (
+            ((table, read(table)) for table in tables)
+            if self._checked
+            else counted(tables, name, read)
+        )
         self._checked = True
-        return counted(self._file, "count", whole_counts)
+        return ((LogTable(table, layout, currencies), counts) for table, counts in pairs)
