@@ -70,6 +70,25 @@ class ScarceNode(NamedTuple):
     buyers: str
 
 
+class LineItemGroup(NamedTuple):
+    """The contracts of one kind and priority."""
+
+    priority: int
+    kind: str
+    contracts: str
+    demand: float
+    delivered: float
+    shortfall: float
+
+    def cells(self) -> tuple[str, ...]:
+        demand = _count(self.demand) if self.demand else ""
+        amounts = map(_count, (self.delivered, self.shortfall))
+        return self.contracts, self.kind, str(self.priority), demand, *amounts
+
+
+LINE_ITEM_HEADER = "contracts", "kind", "priority", "demand", "delivered", "short"
+
+
 class ByPeriod(NamedTuple):
     start: NDArray[np.datetime64]
     supply: Floats
@@ -105,6 +124,7 @@ class AllocationData:
     scarcest: Sequence[ScarceNode]
     revenue: Revenue | None  # if there are spot prices or values
     by_period: ByPeriod | None  # if contracts have flights
+    line_items: Sequence[LineItemGroup]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +150,7 @@ def allocation_page(data: AllocationData) -> str:
         "Status": _STATUS.get(data.status, data.status),
     }
     sections = [
+        *_line_items(data.line_items),
         _audiences(data.audiences),
         _planners(data),
         _worst_served(data.worst_served),
@@ -191,6 +212,15 @@ def conflict_page(data: ConflictData) -> str:
         ),
     ]
     return page("The contracts are oversold", str(data.size), facts, sections)
+
+
+def _line_items(groups: Sequence[LineItemGroup]) -> list[str]:
+    note = (
+        "Sponsorships take their shares first, and house ads get what is left. The rest of this"
+        " page is about the guaranteed contracts, on the supply that the sponsorships leave."
+    )
+    table = html_table(LINE_ITEM_HEADER, [group.cells() for group in groups])
+    return [section("Line items", note, table, "wide")] if groups else []
 
 
 def _revenue(data: Revenue | None) -> list[str]:

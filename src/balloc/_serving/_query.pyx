@@ -122,6 +122,7 @@ cdef class Kernel:
     cdef PlanView view
     cdef object arrays, caps, unpriced
     cdef bint has_edge_terms  # values or frequency caps
+    cdef bint has_tiers  # sponsorships or house ads, whose amounts no price gives
 
     def _bind(self, int kind, const double[:, ::1] contracts, nodes, curve, double tie):
         cdef const double[:, ::1] table = np.zeros((0, 4)) if nodes is None else nodes
@@ -135,13 +136,16 @@ cdef class Kernel:
         self.has_edge_terms, self.caps = True, (frequency_cap, users)
         add_caps(self.view, start_of(frequency_cap), start_of(users))
 
+    def _bind_tiers(self):
+        self.has_tiers = True
+
     def amount(self, contract, node, value=None):
         """Return what the allocation gives a contract of a node, in constant time per pair.
 
         Each argument is a position or an id, or an array of either. The pairs must be eligible: a
         plan holds no edges, so it cannot tell. If the problem had values, pass each pair's.
         """
-        if self.has_edge_terms or value is not None:
+        if self.has_edge_terms or self.has_tiers or value is not None:
             return self._checked_amount(contract, node, value)
         cdef Py_ssize_t c = position(contract), n = position(node)
         if 0 <= c < self.view.contract_count and 0 <= n < self.view.node_count:

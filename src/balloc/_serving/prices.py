@@ -15,6 +15,7 @@ from balloc._base.errors import InputError
 from balloc._base.run import Run
 from balloc._base.validate import Floats, Indices, Offsets, frozen, seed_of
 from balloc._model.book.terms import Terms
+from balloc._model.book.tiers import Tiers
 from balloc._model.penalties.curves import CURVES
 from balloc._model.rules import Matcher
 from balloc._serve import plans
@@ -47,7 +48,8 @@ class PricePlan(Kernel, Plan):
     ) -> None:
         self._labels = labels.without_nodes() if nodes is None else labels
         self._penalty, self._kind, self._tie = penalty, kind, float(tie)
-        self._contracts, self._terms = _held(contracts), terms
+        self._contracts = _held(contracts)
+        self._terms = replace(terms, tiers=None) if terms and nodes is None else terms
         self._nodes = None if nodes is None else _held(nodes)
         self._curve = None if curve is None else (_held(curve[0]), _held(curve[1]))
         self._bind(CURVES.index(kind), self._contracts, self._nodes, self._curve, self._tie)
@@ -56,6 +58,8 @@ class PricePlan(Kernel, Plan):
         if self._yields.has_value or self._yields.frequency_cap is not None:
             caps = self._yields.frequency_cap, self._yields.users
             self._bind_edge_terms(*(None if part is None else _held(part) for part in caps))
+        if self._tiers is not None:
+            self._bind_tiers()
 
     def __reduce__(self) -> tuple[Any, ...]:
         numbers = self._contracts, self._nodes, self._curve, self._tie, self._yields, self._terms
@@ -69,11 +73,17 @@ class PricePlan(Kernel, Plan):
         numbers = self._contracts, None, self._curve, self._tie, self._yields, self._terms
         return PricePlan(labels, self._penalty, self._kind, *numbers)
 
-    def _with_terms(self, terms: Terms | None, weight: Floats) -> PricePlan:
+    def _with_terms(
+        self, terms: Terms | None, weight: Floats, tiers: Tiers | None = None
+    ) -> PricePlan:
         """The same prices under the terms of line items. `weight` matters for the house ads."""
         numbers = self._contracts, self._nodes, self._curve, self._tie, self._yields
-        kept = PlanTerms.of(terms, weight)
+        kept = PlanTerms.of(terms, weight, tiers)
         return PricePlan(self._labels, self._penalty, self._kind, *numbers, kept)
+
+    @property
+    def _tiers(self) -> Tiers | None:
+        return self._terms and self._terms.tiers
 
     @property
     def _paused(self) -> list[int] | None:
@@ -116,6 +126,8 @@ class PricePlan(Kernel, Plan):
         return self._pricing.shares(indptr, contracts, value, spot_price, users, Run(1))
 
     def _forecast(self) -> Floats | None:
+        if self._tiers is not None:
+            return self._tiers.supply
         return None if self._nodes is None else self._nodes[:, SUPPLY]
 
     def _amounts(self, contract: Indices, node: Indices) -> Floats:
@@ -126,8 +138,12 @@ class PricePlan(Kernel, Plan):
 
     def _valued_amounts(self, contract: Indices, node: Indices, value: Floats | None) -> Floats:
         if value is None and self._yields.frequency_cap is None:
-            return self._gather(contract, node)
-        return self._gather_valued(contract, node, value)
+            found = self._gather(contract, node)
+        else:
+            found = self._gather_valued(contract, node, value)
+        if (kept := self._terms) and kept.tiers is not None:
+            found += kept.tiers.amounts(kept.terms, kept.house_weight, contract, node)
+        return found
 
     def _check_offer(self, offer: Offer) -> None:
         self._yields.check_offer(offer, self._kind)

@@ -24,7 +24,8 @@ from balloc._base.validate import Floats, whole
 from balloc._io.files.folder import Folder
 from balloc._io.files.reading import Options, TableFile
 from balloc._model.book.contracts import Contracts
-from balloc._model.problem import Problem
+from balloc._model.book.terms import Terms, warn_of_ignored
+from balloc._model.problem import Problem, model_of
 from balloc._model.problem.flights import Timing
 from balloc._model.problem.tables import (
     Nodes,
@@ -130,6 +131,7 @@ def _belongs_to_shards(file: Path) -> bool:
 
 
 def _of_problem(problem: Problem, size: int) -> _Content:
+    _warn_of_terms(model_of(problem).terms)
     node_ids = pa.array(problem.node_ids or map(str, range(len(problem.supply))), pa.large_string())
     ids = pa.array(problem.contract_ids or map(str, range(len(problem.demand))), pa.string())
     by_node, yields = problem.eligible.T.tocsr(), problem._yields.in_effect()
@@ -144,6 +146,7 @@ def _of_problem(problem: Problem, size: int) -> _Content:
 def _of_tables(tables: Folder, size: int, out: Path) -> _Content:
     nodes = Nodes.of(tables.open("supply", "id", "supply").whole())
     contracts = Contracts.of(tables.open("contracts", "id", "demand").whole())
+    _warn_of_terms(contracts.terms)
     if "edges" in tables and any(contracts.targeting or ()):
         raise InputError(
             f"{tables.path}: shards are made from an edges table or from targeting rules, not from"
@@ -165,6 +168,11 @@ def _of_tables(tables: Folder, size: int, out: Path) -> _Content:
     }
     yields = replace(Yields(**columns), from_columns=frozenset(COLUMNS)).in_effect()
     return _Content(parts, nodes.ids, nodes.supply, contracts.ids, contracts, labels, yields)
+
+
+def _warn_of_terms(terms: Terms | None) -> None:
+    if terms is not None:
+        warn_of_ignored(terms, terms.in_use, "a folder of shards")
 
 
 def _runs(degree: Any, size: int) -> list[tuple[int, int]]:

@@ -99,8 +99,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _summarise(result: Result) -> None:
     from balloc._planning.allocate.scarcity import Scarcity
-    from balloc._planning.allocate.summary import objective_text, proof_text
+    from balloc._planning.allocate.summary import line_item_groups, objective_text, proof_text
+    from balloc._report.pages import LINE_ITEM_HEADER
 
+    groups, plan, result = line_item_groups(result), result.plan, result._planned or result
     problem, scarcity = result.problem, Scarcity(result)
     demand, supply = float(problem.demand.sum()), float(problem.supply.sum())
     short = result.shortfall[result.shortfall > NEGLIGIBLE * problem.demand]
@@ -109,19 +111,21 @@ def _summarise(result: Result) -> None:
     objective = f"{objective_text(result, result.objective)} ({result.penalty})"
     if (penalty := float(result.contract_penalty.sum())) != result.objective:
         objective += f", with a penalty of {objective_text(result, penalty)}"
+    after = " after sponsorships" if any(group.kind == "sponsorship" for group in groups) else ""
     facts = {
         "Status": f"{result.status}, in {result.stats['seconds']:.2f} s",
         "Problem": ", ".join(f"{count:,} {name}" for name, count in sizes(problem).items()),
-        "Supply": f"{cell_text(supply)}, of which {percent(sold)} is sold",
+        "Supply": f"{cell_text(supply)}{after}, of which {percent(sold)} is sold",
         "Demand": f"{cell_text(demand)}, of which {percent(moved)} is moved from its ideal mix",
         "Shortfall": f"{cell_text(float(short.sum()))}, in {whose}" if len(short) else "none",
         "Objective": objective,
         "Proof": proof_text(result),
-        "Plan": f"{result.plan.nbytes:,} bytes",
+        "Plan": f"{plan.nbytes:,} bytes",
     }
     if result.margin_cost:
         facts["Margin"] = f"adds at most {result.margin_cost:.6g} to the objective"
     common.print_facts(facts)
+    common.print_table("Line items", LINE_ITEM_HEADER, [group.cells() for group in groups])
     common.print_table(
         "Scarcest audiences",
         ("audience", "supply", "wanted", "sold", "sold out"),

@@ -54,8 +54,10 @@ def warn_of_lookalikes(table: Headed) -> None:
         by_name = (n for n, (other, _) in _OTHER_NAMES.items() if re.fullmatch(other, letters))
         by_spelling = (name for name in _OTHER_NAMES if resembles(text, name))
         name = next(by_name, None) or next(by_spelling, None)
+        name = name or ("user_cap" if resembles(text, "frequency_cap") else None)
         if name is not None and name not in table:
+            average = " Or did you mean 'frequency_cap', an average by node?" * (name == "user_cap")
             warn(
                 f"{table.name}: the column {text!r} is ignored; did you mean {name!r}, with cells"
-                f" such as {_OTHER_NAMES[name][1]}?"
+                f" such as {_OTHER_NAMES[name][1]}?{average}"
             )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from balloc._base.errors import warn
 from balloc._base.immutable import Immutable
 from balloc._base.validate import Floats, Indices, Offsets
 from balloc._model.book.pacing import PACING_WORDS, Pacing
@@ -115,6 +116,23 @@ class Terms(Immutable):
                 raise ValueError
             found[name] = _restored(name, cells, found[name])
         return cls(**found)
+
+
+def warn_of_ignored(terms: Terms, names: Sequence[str], caller: str) -> None:
+    """Say which of these fields are in use, though `caller` cannot honour them."""
+    columns = []
+    for name in names:
+        having = terms.having(name)
+        if name == "pacing":  # to be quick is no promise that one plan could break
+            having &= np.array([curve.kind != "asap" for curve in terms.pacing], bool)
+        if (having & (~terms.paused | (name == "paused"))).any():
+            columns.append("'demand' where it is unlimited" if name == "house" else repr(name))
+    if columns:
+        noun = "column" if len(columns) == 1 else "columns"
+        warn(
+            f"{caller} ignores the contracts' {noun} {', '.join(columns)}; a Pacer honours every"
+            " term of a line item"
+        )
 
 
 def name_keys(names: Sequence[str]) -> NDArray[np.uint64]:

@@ -314,6 +314,13 @@ def model_of(problem: Problem) -> Model:
     return problem._model
 
 
+def with_model(problem: Problem, model: Model) -> Problem:
+    """The same numbers with a model of the same shape."""
+    changed = Problem.__new__(Problem)
+    vars(changed).update(vars(problem), _model=model)
+    return changed
+
+
 def _is_single(array: Any) -> bool:
     return bool(array.dtype.kind == "f" and array.itemsize < 8)
 

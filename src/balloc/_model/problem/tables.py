@@ -120,7 +120,6 @@ def yield_columns(supply: Table, contracts: Table) -> dict[str, Any]:
     Without caps, a column ``users`` is an attribute like any other.
     """
     supply.expect("spot_price")
-    contracts.expect("frequency_cap")
     found = {}
     if "spot_price" in supply:
         supply.notation.declare_rates("spot_price")
@@ -133,7 +132,8 @@ def yield_columns(supply: Table, contracts: Table) -> dict[str, Any]:
     elif "frequency_cap" in contracts:
         warn(
             f"{contracts.name}: the column 'frequency_cap' is ignored: it needs a column 'users' in"
-            f" {supply.name}, with the people that each node reaches"
+            f" {supply.name}, with the people that each node reaches; for a cap on"
+            " each user, such as 3/day, name the column 'user_cap'"
         )
     return found
 

@@ -93,6 +93,7 @@ class Result(Immutable, Tabular):
     _amounts: Amounts
     _delivered: Floats  # by contract
     _load: Floats  # by node
+    _planned: Result | None = None  # with terms of line items, the answer that leaves those out
 
     @cached_property
     def allocation(self) -> csr_array[Any, tuple[int, int]]:

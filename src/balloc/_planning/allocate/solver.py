@@ -12,12 +12,14 @@ from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import choice, number
 from balloc._model.penalties.curves import Curve
 from balloc._model.problem import Problem, model_of, require_problem
+from balloc._model.problem.yields import Yields
 from balloc._planning import heuristics
-from balloc._planning.allocate import exact, starts
+from balloc._planning.allocate import exact, line_items, starts
 from balloc._planning.allocate.amounts import Amounts
 from balloc._planning.allocate.margin import margin_bound
 from balloc._planning.allocate.market import Market, feasible, market_of, yields_under
 from balloc._planning.allocate.penalties import Penalty, resolve
+from balloc._planning.allocate.priorities import Ranked
 from balloc._planning.allocate.result import Result
 from balloc._planning.allocate.scoring import trivial_bound
 from balloc._serving import Labels, Plan
@@ -49,6 +51,9 @@ def solve(
 
     Spot prices and values add ``(spot_price - value) * amount`` for each edge, and a frequency cap
     limits the amount to ``frequency_cap * users``.
+
+    It honours ``priority``, ``share``, unlimited demands and ``paused``, and the supplies above are
+    what the sponsorships leave. It warns of those terms of line items that need a `Pacer`.
 
     Parameters
     ----------
@@ -107,30 +112,54 @@ def solve(
     yields = yields_under(problem, curve)
     if method in heuristics.METHODS:
         yields = yields.refusing(["frequency_cap"], f"cannot be kept by the method {method!r}")
+    terms = line_items.kept_terms(problem, yields, method if method in heuristics.METHODS else None)
     with Run(threads, time_limit, progress) as run:
-        market = market_of(problem, yields, run, margin)
-        start = starts.cold_start(market)
-        if warm_start is not None:
-            start = starts.warm_start(warm_start, problem, market, curve)
-        if method in heuristics.METHODS:
-            fields, stats = _heuristic(problem, market, curve, method, run)
-        else:
-            fields, stats = _exact(problem, market, curve, method, start, tol, run)
-        proof = fields["objective"], fields["bound"], fields["supply_price"]
-        least = -float(market.value.max(initial=0) * market.demand.sum())
-        if margin and len(market.spot_price):  # the supply that was held back is sold on the spot
-            held_back = margin * float((market.spot_price * problem.supply).sum())
-            revenue = fields["parts"].spot_revenue + held_back
-            fields["parts"] = fields["parts"]._replace(spot_revenue=revenue)
-        return Result(
-            _amounts=Amounts(market.spans, fields["plan"], fields.pop("amounts")),
-            margin_cost=margin_bound(problem, curve.name, margin, *proof, least) if margin else 0.0,
-            penalty=curve.name,
-            problem=problem,
-            stats=Stats(method=method, seconds=run.seconds, **stats),
-            _curve=curve.without_function(),
-            **fields,
-        )
+
+        def solve_plain(plain: Problem, tolerance: float, earlier: Result | None) -> Result:
+            start = earlier or warm_start
+            return _solve_plain(plain, yields, curve, method, tolerance, start, margin, run)
+
+        if terms is None:
+            return solve_plain(problem, tol, None)
+        ranked = Ranked.of(problem, terms, yields, margin, run)
+        planned = ranked.solved(solve_plain, yields, curve.size, margin, tol, run)
+        return line_items.whole_book(problem, ranked, planned)
+
+
+def _solve_plain(
+    problem: Problem,
+    yields: Yields,
+    curve: Curve,
+    method: str,
+    tol: float,
+    warm_start: Result | Plan | None,
+    margin: float,
+    run: Run,
+) -> Result:
+    """It leaves any terms of line items aside."""
+    market = market_of(problem, yields, run, margin)
+    start = starts.cold_start(market)
+    if warm_start is not None:
+        start = starts.warm_start(warm_start, problem, market, curve)
+    if method in heuristics.METHODS:
+        fields, stats = _heuristic(problem, market, curve, method, run)
+    else:
+        fields, stats = _exact(problem, market, curve, method, start, tol, run)
+    proof = fields["objective"], fields["bound"], fields["supply_price"]
+    least = -float(market.value.max(initial=0) * market.demand.sum())
+    if margin and len(market.spot_price):  # the supply that was held back is sold on the spot
+        held_back = margin * float((market.spot_price * problem.supply).sum())
+        revenue = fields["parts"].spot_revenue + held_back
+        fields["parts"] = fields["parts"]._replace(spot_revenue=revenue)
+    return Result(
+        _amounts=Amounts(market.spans, fields["plan"], fields.pop("amounts")),
+        margin_cost=margin_bound(problem, curve.name, margin, *proof, least) if margin else 0.0,
+        penalty=curve.name,
+        problem=problem,
+        stats=Stats(method=method, seconds=run.seconds, **stats),
+        _curve=curve.without_function(),
+        **fields,
+    )
 
 
 def _exact(

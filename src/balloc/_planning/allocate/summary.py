@@ -6,22 +6,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from balloc._base.errors import InfeasibleError
+from balloc._base.errors import InfeasibleError, listing
 from balloc._base.run import Run
 from balloc._base.tabular import largest
 from balloc._base.validate import NEGLIGIBLE, Floats
+from balloc._model.book.terms import HOUSE, PAUSED, PLANNED, SPONSOR
 from balloc._model.problem import Problem, model_of
 from balloc._model.problem.flights import Periods
 from balloc._model.problem.yields import SMOOTH_ONLY
 from balloc._planning import heuristics
 from balloc._planning.allocate.amounts import Amounts
 from balloc._planning.allocate.market import Market, market_of
+from balloc._planning.allocate.priorities import Ranked
 from balloc._planning.allocate.scarcity import Scarcity, flight_of, moved_amounts
 from balloc._planning.allocate.tracing import SCALES, TOLERANCE, traced
 from balloc._report.pages import (
     AllocationData,
     ByPeriod,
     ConflictData,
+    LineItemGroup,
     Planner,
     Revenue,
     Size,
@@ -34,10 +37,14 @@ if TYPE_CHECKING:
 EDGE_BYTES = 16  # in a list of edges: two 32-bit positions and an amount
 _ROWS = 10  # of the audiences, the worst-served contracts and the scarcest nodes
 _CONFLICT_ROWS = 50
+_NAMED = 3  # contracts of each group of line items
+_KINDS = {PLANNED: "guaranteed", SPONSOR: "sponsorship", HOUSE: "house", PAUSED: "paused"}
 _ROUNDING = 1e-12  # of all weight
 
 
 def allocation_data(result: Result) -> AllocationData:
+    """With line items, all but their own table is about the contracts that have a demand."""
+    whole, result = result, result._planned or result
     problem, scarcity = result.problem, Scarcity(result)
     return AllocationData(
         size=_size(problem),
@@ -45,7 +52,7 @@ def allocation_data(result: Result) -> AllocationData:
         penalty=result.penalty,
         objective=objective_text(result, result.objective),
         proof=proof_text(result),
-        plan_bytes=result.plan.nbytes,
+        plan_bytes=whole.plan.nbytes,
         edge_list_bytes=EDGE_BYTES * model_of(problem).spans.edges,
         demand=problem.demand,
         delivered=result._delivered,
@@ -58,10 +65,30 @@ def allocation_data(result: Result) -> AllocationData:
         scarcest=scarcity.scarcest_nodes(_ROWS),
         revenue=_revenue(result),
         by_period=_by_period(problem, scarcity.sold),
+        line_items=line_item_groups(whole),
     )
 
 
+def line_item_groups(result: Result) -> list[LineItemGroup]:
+    """The contracts by kind and priority, unless all are alike in those."""
+    terms, demand = model_of(result.problem).terms, result.problem.demand
+    if terms is None or not {"priority", "share", "house", "paused"} & set(terms.in_use):
+        return []
+    groups, roles = [], terms.roles
+    for priority, role in sorted(set(zip(terms.priority.tolist(), roles.tolist(), strict=True))):
+        members = np.flatnonzero((terms.priority == priority) & (roles == role))
+        members = members[np.argsort(-result._delivered[members], kind="stable")]
+        names = listing(map(model_of(result.problem).contract_name, members), len(members), _NAMED)
+        amounts = (float(a[members].sum()) for a in (demand, result._delivered, result.shortfall))
+        groups.append(LineItemGroup(priority, _KINDS[role], names, *amounts))
+    return groups
+
+
 def conflict_data(problem: Problem, error: InfeasibleError) -> ConflictData:
+    if (terms := model_of(problem).terms) is not None:
+        problem = Ranked.of(
+            problem, terms, model_of(problem).yields.in_effect(), 0.0, Run()
+        ).problem
     demand, supply = problem.demand, problem.supply
     audience = model_of(problem).spans.by_contract(supply)
     contracts = error.contracts[largest(demand[error.contracts], _CONFLICT_ROWS)]

@@ -15,6 +15,7 @@ from balloc._base.tabular import Tabular
 from balloc._base.validate import Floats, amounts, number, require, require_in_range
 from balloc._model.penalties.curves import Curve
 from balloc._model.problem import Problem, require_problem
+from balloc._model.problem.line_items import plain_problem
 from balloc._planning.allocate import exact
 from balloc._planning.allocate.market import Market, feasible, market_of, yields_under
 from balloc._planning.allocate.penalties import Penalty, resolve
@@ -127,6 +128,7 @@ def trade_off(
     require("scales", factors, in_range, f"must be within a factor of {_WIDEST_SCALE:g} of 1")
     for factor in factors:
         require_in_range("the scaled weight", problem.weight * factor)
+    problem = plain_problem(problem, "trade_off", "priority", "house")
     yields = yields_under(problem, curve)
     with Run(threads, time_limit, progress) as run:
         market = market_of(problem, yields, run)
