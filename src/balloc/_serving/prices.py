@@ -83,7 +83,7 @@ class PricePlan(Kernel, Plan):
 
     @property
     def _tiers(self) -> Tiers | None:
-        return self._terms and self._terms.tiers
+        return None if self._terms is None else self._terms.tiers
 
     @property
     def _paused(self) -> list[int] | None:

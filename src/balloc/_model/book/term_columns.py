@@ -102,10 +102,10 @@ def _column(table: Table, name: str, default: Any, needed: NDArray[np.bool_] | N
         if name in _NUMERIC and column.report_ambiguity is not None:
             column.report_ambiguity()
         values = column.values()
-    except InputError as fault:
+    except InputError as error:
         if needed is not None and needed.any():
             raise
-        warn(f"{fault}; so the column {name!r} is ignored")
+        warn(f"{error}; so the column {name!r} is ignored")
         return default
     if not len(table):
         return default

@@ -98,7 +98,9 @@ class Terms(Immutable):
             if name == "pacing":
                 stored[name] = [list(curve.parts) or curve.kind for curve in cells]
             elif name in _LIMITS:
-                stored[name] = np.where(cells < np.inf, cells.astype(object), None).tolist()
+                limits = cells.astype(object)
+                limits[cells == np.inf] = None
+                stored[name] = limits.tolist()
             else:
                 stored[name] = list(cells) if isinstance(cells, tuple) else cells.tolist()
         return stored

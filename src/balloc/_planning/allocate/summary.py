@@ -78,7 +78,8 @@ def line_item_groups(result: Result) -> list[LineItemGroup]:
     for priority, role in sorted(set(zip(terms.priority.tolist(), roles.tolist(), strict=True))):
         members = np.flatnonzero((terms.priority == priority) & (roles == role))
         members = members[np.argsort(-result._delivered[members], kind="stable")]
-        names = listing(map(model_of(result.problem).contract_name, members), len(members), _NAMED)
+        ids = map(model_of(result.problem).contract_name, members.tolist())
+        names = listing(ids, len(members), _NAMED)
         amounts = (float(a[members].sum()) for a in (demand, result._delivered, result.shortfall))
         groups.append(LineItemGroup(priority, _KINDS[role], names, *amounts))
     return groups
