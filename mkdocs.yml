@@ -57,6 +57,7 @@ nav:
       - serving.md
       - Forecasts and logs: forecast.md
       - Pacing: pacing.md
+      - line-items.md
       - Revenue and caps: revenue.md
       - booking.md
       - files.md
