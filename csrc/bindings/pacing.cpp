@@ -1,29 +1,31 @@
-// The pacer's serving loop. It changes the accounts and fills `chosen` in place.
+// Raking, for the pacer. `spans` is a balloc._model.problem.Spans of a whole grid.
 #include "bindings/support.hpp"
-#include "solvers/pacing/dispatch.hpp"
+#include "solvers/pacing/raking.hpp"
 
 namespace balloc::bindings {
 namespace {
 
-template <class T>
-std::span<T> writable(Array<T>& array) {
-    return {array.mutable_data(), static_cast<std::size_t>(array.size())};
+template <class Work>
+auto on_audiences(py::handle spans, py::handle run, Work work) {
+    const Graph accepts = to_graph(spans.attr("accepts"));
+    const pacing::Audiences audiences{accepts, field<Index>(spans, "first"),
+                                      field<Index>(spans, "end"),
+                                      spans.attr("periods").cast<Index>()};
+    return without_gil(run, [&](Control& control) { return work(audiences, control); });
 }
 
 void bind_pacing(py::module_& m) {
-    m.def("dispatch", [](py::handle sets, const Array<double>& shares, const Array<double>& spare,
-                         const Array<Index>& sequence, const Array<Index>& set,
-                         const Array<pacing::Instant>& time, Array<double>& left,
-                         Array<double>& credit, const Array<pacing::Instant>& closing,
-                         std::uint64_t seed, Array<Index>& chosen, py::handle run) {
-        const Graph graph = to_graph(sets);
-        const pacing::Offers offers{graph, view(shares), view(spare), view(sequence)};
-        const pacing::Impressions impressions{view(set), view(time)};
-        const pacing::Accounts accounts{writable(left), writable(credit), view(closing)};
-        const std::span<Index> choices = writable(chosen);
-        return without_gil(run, [&](Control& control) {
-            return pacing::dispatch(offers, impressions, accounts, seed, choices, control);
-        });
+    m.def("rake",
+          [](py::handle spans, const Array<double>& targets, Array<double>& table, py::handle run) {
+              const std::span traffic(table.mutable_data(), static_cast<std::size_t>(table.size()));
+              on_audiences(spans, run, [&](const pacing::Audiences& audiences, Control& control) {
+                  pacing::rake(audiences, view(targets), traffic, control);
+              });
+          });
+    m.def("contract_sums", [](py::handle spans, const Array<double>& traffic, py::handle run) {
+        return to_numpy(on_audiences(spans, run, [&](const auto& audiences, Control& control) {
+            return pacing::contract_sums(audiences, view(traffic), control);
+        }));
     });
 }
 

@@ -67,10 +67,10 @@ _EXPORTS = {
     ),
     "_planning.allocate_shards": ("ShardedResult", "solve_shards"),
     "_shards.writer": ("write_shards",),
-    "_delivery.pacer": ("Pacer", "load_pacer"),
+    "_delivery.pacer.pacer": ("Pacer", "load_pacer"),
     "_delivery.forecast.forecasting": ("forecast",),
-    "_delivery.simulation": ("simulate",),
-    "_delivery.outcome": ("Simulation",),
+    "_delivery.simulation.simulation": ("simulate",),
+    "_delivery.simulation.outcome": ("Simulation",),
     "_general.balance": ("BalanceResult", "balance_loads"),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -85,10 +85,10 @@ if _TYPE_CHECKING:
     from balloc._base.errors import UnboundedError as UnboundedError
     from balloc._base.run import Progress as Progress
     from balloc._delivery.forecast.forecasting import forecast as forecast
-    from balloc._delivery.outcome import Simulation as Simulation
-    from balloc._delivery.pacer import Pacer as Pacer
-    from balloc._delivery.pacer import load_pacer as load_pacer
-    from balloc._delivery.simulation import simulate as simulate
+    from balloc._delivery.pacer.pacer import Pacer as Pacer
+    from balloc._delivery.pacer.pacer import load_pacer as load_pacer
+    from balloc._delivery.simulation.outcome import Simulation as Simulation
+    from balloc._delivery.simulation.simulation import simulate as simulate
     from balloc._general.balance import BalanceResult as BalanceResult
     from balloc._general.balance import balance_loads as balance_loads
     from balloc._general.budget import BudgetResult as BudgetResult

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import balloc
-from balloc._delivery.logs import old_ledger as ledger
 from tests.pacing.worlds import DAY, START, book, column, forecast, lead, steps, traffic
 
 BOOK = book(demand=[9000, 9000])
@@ -81,10 +80,10 @@ def test_late_rows_count_alone_or_within_the_whole_log(again):
     assert column(own, "delivered").tolist() == totals(log)
 
 
-def test_servers_whose_rows_look_alike_all_count():
+def test_a_row_that_grew_counts_its_growth_and_other_servers_rows_all_count():
     own, row = pacer(), {"time": [START], "section": ["news"], "contract": ["a"]}
     counted = [own.record(row | more) for more in ({"count": [5]}, {"count": [7]}, {"count": [5]})]
-    assert counted == [5, 7, 0]
+    assert counted == [5, 2, 0]
     assert [own.record(row | {"server": [name]}) for name in "xyx"] == [1, 1, 0]
 
 
@@ -104,16 +103,6 @@ def test_a_file_is_the_same_log_as_its_frame(tmp_path):
     assert counted == [len(log), 0, 0]
 
 
-def test_rows_too_old_to_check_are_passed_over_with_a_warning(monkeypatch):
-    monkeypatch.setattr(ledger, "_MOST_ROWS", 100)
-    log, own = served(), balloc.Pacer(forecast(14), BOOK)
-    own.record(log)
-    own.replan(START + 9 * DAY)
-    own.record(log.assign(time=log.time + 8 * DAY))
-    with pytest.warns(balloc.BallocWarning, match=f"{len(log):,} impressions are passed over"):
-        assert own.record(log) == 0
-
-
 def test_a_cancelled_contract_may_still_be_in_a_log():
     own = pacer()
     own.update(contracts=BOOK.iloc[1:])
@@ -129,7 +118,6 @@ def test_a_cancelled_contract_may_still_be_in_a_log():
         (["a", "b"], ["1", "0", "-1"], [1, 1]),
         ([101, 102], [102.0, None, 102.0], [0, 2]),
         ([1, 2], ["1", "1", ""], [2, 0]),
-        ([1, 2], [1, 1, -1], [0, 2]),
     ],
 )
 def test_the_contract_is_an_id_or_a_position(ids, cells, delivered):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import datetime
+from dataclasses import replace
 from pathlib import Path
 
 from balloc._base.errors import InputError
@@ -38,8 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from balloc._base.atomic import exclusive
-    from balloc._delivery.logs.batches import log_tables
-    from balloc._delivery.pacer import Pacer, load_pacer, served_penalty
+    from balloc._delivery.pacer import counts, steps
+    from balloc._delivery.pacer.pacer import Pacer, load_pacer
     from balloc._io.files.reading import Options
     from balloc._io.files.writing import check_output
 
@@ -55,11 +56,15 @@ def run(args: argparse.Namespace) -> int:
         else:
             pacer = Pacer(supply, contracts, penalty or "chi2", seed=0, timezone=args.timezone)
         # The logs were served from the old book, so they are counted before it changes.
-        counted = sum(pacer._record(log_tables(log, options)) for log in args.log)
+        state, counted = pacer._state, 0
+        for log in args.log:
+            state, new = counts.recorded(state, log, options)
+            counted += round(new)
         if penalty is not None:
-            pacer._engine.penalty = served_penalty(penalty)
+            state = replace(state, penalty=steps.served_penalty(penalty))
         if is_resumed:
-            pacer._update(supply, contracts, args.timezone)
+            state = steps.updated(state, supply, contracts, args.timezone)
+        pacer._state = state  # nothing is served before the next plan
         plan = pacer.replan(args.now or datetime.datetime.now(datetime.timezone.utc))
         # After a kill between these two, the servers keep the old plan until the next step.
         pacer.save(args.state)

@@ -25,19 +25,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from balloc._base.run import Run
-    from balloc._delivery.logs.batches import log_tables
-    from balloc._delivery.pacer import start_engine
-    from balloc._delivery.simulation import duration, simulated
+    from balloc._base.validate import seed_of
+    from balloc._delivery.pacer.steps import started
+    from balloc._delivery.simulation.simulation import duration, simulated
     from balloc._io.files.reading import Options
     from balloc._io.files.writing import check_output
 
     check_output(args.report, table=False)
     step, penalty = duration("--every", args.every), penalty_of(args) if args.penalty else "chi2"
-    pacer = start_engine(*pacer_tables(args), penalty, args.seed, args.timezone)
+    state = started(*pacer_tables(args), penalty, seed_of(args.seed), args.timezone)
     with Run(None, None, sys.stderr.isatty()) as progress:
-        result = simulated(
-            pacer, log_tables(args.log, Options(**table_options(args))), step, progress
-        )
+        result = simulated(state, args.log, step, progress, Options(**table_options(args)))
     if args.report:
         result.report(args.report)
     if args.json:
