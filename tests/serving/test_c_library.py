@@ -23,7 +23,7 @@ from tests.conftest import ROOT
 from tests.serving.books import IDS, line_items, plan_of, requests, tables, with_terms
 
 OK, BAD_ARGUMENT, UNREADABLE, BAD_PLAN, UNSUPPORTED, BAD_REQUEST = range(6)
-ROUNDS = int(os.environ.get("BALLOC_FUZZ_ROUNDS", "150"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
 SANITIZERS = os.environ.get("BALLOC_SANITIZE")
 LIBRARY = Path(balloc.get_library())
 LINKING = [f"-L{LIBRARY.parent}", f"-Wl,-rpath,{LIBRARY.parent}"]
