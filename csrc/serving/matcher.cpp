@@ -43,6 +43,7 @@ Matcher::Matcher(std::shared_ptr<const RuleIndex> rules, std::optional<Flights> 
         if (fields_[field] == "time") time_ = field;
     }
     for (Index k = 0; k < rules_->spellings().size(); ++k) add_name(rules_->spellings()[k]);
+    if (time_ != kNone) add_name("time");
 }
 
 Index Matcher::field(std::string_view name) const {

@@ -9,6 +9,7 @@
 #include "core/graph.hpp"
 #include "core/random.hpp"
 #include "model/star.hpp"
+#include "serving/linear_shares.hpp"
 
 namespace balloc {
 namespace balancing {
@@ -76,133 +77,6 @@ class SmoothShares {
     Star star_;
     bool exponential_;
     double steepness_, ample_;
-};
-
-class LinearShares {
-  public:
-    explicit LinearShares(const PlanView& plan) : plan_(plan), star_({}, false, true) {}
-
-    void reserve(Index size) {
-        star_.reset(size);
-        bids_.reserve(Offset{size} * plan_.pieces.count + 1);
-        slack_.reserve(size);
-    }
-
-    void operator()(View<Index> set, const Impression& impression, double* share) {
-        const double spot = impression.spot_price;
-        Pieces pieces = plan_.pieces;
-        auto [price, blur] = node_price(set, spot);
-        if (price <= spot + 2 * blur) price = spot;
-        pieces.tie += 2 * blur;
-
-        const bool two = pieces.count == 2 && pieces.breaks[1] == 1;
-        const double below = pieces.slopes[0], above = pieces.slopes[1];
-        slack_.resize(set.size());
-        Index size = 0;
-        double decided = 0;
-        for (Index i = 0; i < count(set); ++i) {
-            const ContractEntry& contract = plan_.contracts[set[i]];
-            const double margin = contract.price - price;
-            const Range range = two ? two_piece_range(margin - contract.unit * below,
-                                                      margin - contract.unit * above,
-                                                      pieces.blur(contract.price, price))
-                                    : pieces.range(contract.price, price, contract.unit);
-            const bool undecided = static_cast<int>(contract.level.high != kFrozenHeight) +
-                                       static_cast<int>(range.low < range.high) ==
-                                   2;
-            slack_[size] = {i, range};
-            size += static_cast<Index>(undecided);
-            share[i] = contract.ratio * range.low;
-            decided += share[i] * static_cast<double>(!undecided);
-        }
-        slack_.resize(size);
-        if (slack_.empty()) return;
-        const DoubleDouble base =
-            price > spot ? plan_.contracts[set[slack_[0].at]].level : DoubleDouble{};
-        const EdgeArrays& edges = star_.reset(size);
-        for (Index k = 0; k < size; ++k) {
-            const ContractEntry& contract = plan_.contracts[set[slack_[k].at]];
-            edges.base[k] = contract.ratio, edges.x[k] = contract.level.minus(base);
-            edges.low[k] = slack_[k].range.low, edges.high[k] = slack_[k].range.high;
-        }
-        star_.balance(std::max(1 - decided, 0.0), price > spot ? kInfinity : 0.0, 0x1p-36, 0x1p-36);
-        for (Index k = 0; k < size; ++k) share[slack_[k].at] = edges.amount[k];
-    }
-
-  private:
-    // A piece of one contract: it wants `amount` more while the node's price is below `price`.
-    struct Bid {
-        double price, amount;
-    };
-    struct Slack {
-        Index at;
-        Range range;
-    };
-
-    // The least price at which the low ends of the ranges fit, and how far rounding may move it.
-    std::pair<double, double> node_price(View<Index> set, double spot) {
-        const Pieces& pieces = plan_.pieces;
-        const Index top = pieces.count - 1;
-        bids_.resize(set.size() * pieces.count + 1);
-        Bid* bid = bids_.data();
-        double floor = spot, wanted = 0;
-        for (const Index c : set) {
-            const ContractEntry& contract = plan_.contracts[c];
-            const bool grows = contract.level.high != kFrozenHeight && contract.ratio > 0;
-            floor =
-                std::max(floor, grows ? contract.price - contract.unit * pieces.slopes[top] : 0.0);
-            for (Index k = 0; k < top; ++k, ++bid) {
-                *bid = {contract.price - contract.unit * pieces.slopes[k],
-                        contract.ratio * (pieces.breaks[k + 1] - pieces.breaks[k])};
-                wanted += bid->amount;
-            }
-        }
-        const double price =
-            wanted <= 1 ? floor : clearing_price(static_cast<Offset>(bid - bids_.data()), floor);
-        double blur = 0;
-        for (Index k = 0; k <= top && price > 0; ++k) {
-            for (const Index c : set) {
-                const ContractEntry& contract = plan_.contracts[c];
-                if (contract.price - contract.unit * pieces.slopes[k] == price) [[unlikely]]
-                    blur = std::max(blur, pieces.blur(contract.price, price));
-            }
-        }
-        return {price, blur};
-    }
-
-    // A weighted selection: each round keeps the bids on one side of a pivot.
-    double clearing_price(Offset size, double floor) {
-        Bid* bids = bids_.data();
-        Random random(0);
-        double room = 1 + 0x1p-36, best = floor;
-        for (double pivot = floor; size > 0;
-             pivot = size > 0 ? bids[random.bits() % size].price : 0) {
-            const auto total = [&](auto counts) {
-                return sum_of(static_cast<Index>(size), [&](Index i) {
-                    return bids[i].amount * static_cast<double>(counts(bids[i].price));
-                });
-            };
-            const double above = total([&](double price) { return price > pivot; });
-            const bool fits = above <= room;
-            if (fits) {
-                best = pivot;
-                room -= above + total([&](double price) { return price == pivot; });
-                if (room < 0 || pivot == floor) break;
-            }
-            Offset kept = 0;
-            for (Offset i = 0; i < size; ++i) {
-                bids[kept] = bids[i];
-                kept += static_cast<Offset>(fits ? bids[i].price < pivot : bids[i].price > pivot);
-            }
-            size = kept;
-        }
-        return best;
-    }
-
-    const PlanView& plan_;
-    Star star_;
-    Buffer<Bid> bids_;
-    Buffer<Slack> slack_;
 };
 
 using Balancer = std::variant<LinearShares, SmoothShares>;

@@ -51,6 +51,7 @@ namespace {
 
 constexpr std::size_t kLongestText = 1 << 24;  // bytes; a larger size is surely a slip
 constexpr std::size_t kLeastMembers = 8;       // that a list has room for
+constexpr std::int64_t kFirstDay = -719'162, kLastDay = 2'932'896;  // of the years 1 to 9999
 
 // A failure that has a code of its own.
 struct Failure : std::runtime_error {
@@ -163,7 +164,7 @@ Cell text_cell(const char* name, const char* text, std::size_t size, Arena& aren
     if (text == nullptr && size != 0) throw fault(" is null");
     if (size == BALLOC_TERMINATED) size = std::strlen(text);
     if (size > kLongestText) throw fault(" is longer than the limit of 16 MiB");
-    if (!is_utf8({text, size})) throw fault(" is not valid UTF-8");
+    if (!is_ascii({text, size}) && !is_utf8({text, size})) throw fault(" is not valid UTF-8");
     return Cell::of_text(arena.copy({text, size}));
 }
 
@@ -270,7 +271,7 @@ balloc_status balloc_set_time(balloc_request* request, const char* name, int64_t
     return change_cell(request, name, [&](Cell& cell) {
         // Nanoseconds, passed by mistake, lie far beyond the last year that a date can have.
         const Time time = Time::of(microseconds, kTicksPerSecond);
-        check_argument(time.day() >= day_number(1, 1, 1) && time.day() <= day_number(9999, 12, 31),
+        check_argument(time.day() >= kFirstDay && time.day() <= kLastDay,
                        "a time must lie in the years 1 to 9999; give it in microseconds");
         cell = Cell::of_moment({.local = time, .zoned = true});
     });

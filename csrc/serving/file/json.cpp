@@ -120,7 +120,7 @@ class Json::Reader {
 };
 
 Json Json::parse(std::string_view text) {
-    if (!is_utf8(text)) throw BadInput("it is not UTF-8");
+    if (!is_ascii(text) && !is_utf8(text)) throw BadInput("it is not UTF-8");
     return Reader(text).whole();
 }
 

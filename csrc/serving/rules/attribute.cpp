@@ -34,17 +34,19 @@ Place place_of_day(std::int64_t day) { return {static_cast<double>(day)}; }
 
 void Attribute::Lookup::add(std::string_view key, Index input) {
     const Index number = keys_.add(key);
-    if (number == count(first_)) first_.push_back(kNone);
-    if (first_[number] != kNone && entries_[first_[number]].input == input) return;
-    entries_.push_back({input, first_[number]});
-    first_[number] = count(entries_) - 1;
+    if (number == count(first_)) first_.push_back({input, kNone});
+    if (first_[number].input == input) return;
+    further_.push_back(first_[number]);
+    first_[number] = {input, count(further_) - 1};
 }
 
 void Attribute::Lookup::signal(std::string_view key, Signals& signals) const {
     const Index number = keys_.find(key);
     if (number == kNone) return;
-    for (Index k = first_[number]; k != kNone; k = entries_[k].next)
-        signals.turn_on(entries_[k].input);
+    for (Entry entry = first_[number];; entry = further_[entry.next]) {
+        signals.turn_on(entry.input);
+        if (entry.next == kNone) return;
+    }
 }
 
 Index Attribute::Ruler::rank(const Place& place) const {

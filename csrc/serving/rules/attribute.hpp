@@ -80,11 +80,11 @@ class Attribute {
 
       private:
         struct Entry {
-            Index input, next;
+            Index input, next;  // the second is in `further_`, or is kNone
         };
         TextTable keys_;
-        std::vector<Index> first_;  // by key: its first entry
-        std::vector<Entry> entries_;
+        std::vector<Entry> first_;  // by key
+        std::vector<Entry> further_;
     };
     // The rank of a place is 2k + 1 at limit k, and 2k just below it.
     struct Ruler {

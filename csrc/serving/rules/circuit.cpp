@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <bit>
+#include <bitset>
+#include <cstring>
 
 #include "core/check.hpp"
 #include "core/cpu.hpp"
@@ -10,33 +12,32 @@
 namespace balloc::serving {
 namespace {
 
-BALLOC_INLINE inline void unite(Block* __restrict target, const Block* __restrict source,
-                                Index blocks) {
-    for (Index b = 0; b < blocks; ++b) {
-        for (int w = 0; w < Block::kWords; ++w) target[b].words[w] |= source[b].words[w];
-    }
-}
+#ifdef __GNUC__
+using Vector = std::uint64_t __attribute__((vector_size(sizeof(Block)), may_alias));
+#else
+using Vector = std::bitset<Block::kBits>;
+#endif
 
-BALLOC_INLINE inline void intersect(Block* __restrict target, const Block* __restrict source,
-                                    Index blocks) {
-    for (Index b = 0; b < blocks; ++b) {
-        for (int w = 0; w < Block::kWords; ++w) target[b].words[w] &= source[b].words[w];
-    }
+BALLOC_INLINE inline void unite(Block* target, const Block* source, Index blocks) {
+    Vector* const to = reinterpret_cast<Vector*>(target);
+    for (Index b = 0; b < blocks; ++b) to[b] |= reinterpret_cast<const Vector*>(source)[b];
 }
 
 // Replaces the lane of vetoes with the terms that hold.
 BALLOC_INLINE inline void conjoin(Block* vetoes, Index blocks, Index lanes, const Block* mask) {
-    for (Index b = 0; b < blocks; ++b) {
-        for (std::uint64_t& word : vetoes[b].words) word = ~word;
+    Vector* const first = reinterpret_cast<Vector*>(vetoes);
+    for (Offset b = 0; b < blocks; ++b) {
+        Vector holding = ~first[b];
+        for (Offset lane = 1; lane < lanes; ++lane) holding &= first[lane * blocks + b];
+        if (mask != nullptr) holding &= reinterpret_cast<const Vector*>(mask)[b];
+        first[b] = holding;
     }
-    for (Offset lane = 1; lane < lanes; ++lane) intersect(vetoes, vetoes + lane * blocks, blocks);
-    if (mask != nullptr) intersect(vetoes, mask, blocks);
 }
 
 // Most words have few bits. Writing a fixed number of places, wanted or not, spares the processor
 // a branch that it cannot predict (Langdale and Lemire).
 BALLOC_INLINE inline Index list_set_bits(const Block* blocks, Index size, Index* places) {
-    constexpr std::uint64_t kTopBit = std::uint64_t{1} << 63;
+    constexpr std::uint64_t kTopBit = std::uint64_t{1} << 63;  // spares a test for an empty word
     Index* out = places;
     for (Index b = 0, base = 0; b < size; ++b) {
         for (std::uint64_t word : blocks[b].words) {
@@ -51,10 +52,20 @@ BALLOC_INLINE inline Index list_set_bits(const Block* blocks, Index size, Index*
     return static_cast<Index>(out - places);
 }
 
+#ifdef BALLOC_X86
+// Every processor that has the project's AVX2 set has these too.
+__attribute__((target("bmi,popcnt"))) Index list_with_bmi(View<Block> bits, Index* places) {
+    return list_set_bits(bits.data(), count(bits), places);
+}
+#endif
+
 }  // namespace
 
 Index list_bits(View<Block> bits, Index* places) {
-    return for_active_isa<list_set_bits>()(bits.data(), count(bits), places);
+#ifdef BALLOC_X86
+    if (active_isa() != Isa::baseline) return list_with_bmi(bits, places);
+#endif
+    return list_set_bits(bits.data(), count(bits), places);
 }
 
 Circuit::Circuit(const Formulas& formulas, View<Literal> literals, Index switches, Index dials)
@@ -64,7 +75,7 @@ Circuit::Circuit(const Formulas& formulas, View<Literal> literals, Index switche
 
 void Circuit::clear(Bits& state) const {
     BALLOC_CHECK(state.size() == cleared_.size());
-    std::ranges::copy(cleared_, state.begin());
+    if (!state.empty()) std::memcpy(state.data(), cleared_.data(), state.size() * sizeof(Block));
 }
 
 void Circuit::add_row(const Row& row, Bits& state) const {

@@ -10,6 +10,7 @@ constexpr char32_t kByteOrderMark = 0xfeff;
 
 std::string_view stripped(std::string_view text) {
     text.remove_prefix(skip_spaces(text, 0));
+    if (!text.empty() && is_letter(text.back())) return text;
     std::size_t end = 0;
     for (std::size_t at = 0; at < text.size();) {
         if (!is_space(decode(text, at))) end = at;
@@ -41,14 +42,9 @@ std::size_t skip_spaces(std::string_view text, std::size_t at) {
     return at;
 }
 
-std::string_view tidy(std::string_view text, Arena& arena) {
-    if (text.empty()) return text;
-    if (!is_ascii(text)) {
-        text = stripped(text);
-        if (!is_ascii(text)) return composed(text, arena);
-    } else if (text.front() <= ' ' || text.back() <= ' ') {
-        text = stripped(text);
-    }
+std::string_view tidy_in_full(std::string_view text, Arena& arena) {
+    text = stripped(text);
+    if (!is_ascii(text)) return composed(text, arena);
     if (is_word(text, "true")) return "true";
     return is_word(text, "false") ? "false" : text;
 }

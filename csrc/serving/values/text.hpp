@@ -30,7 +30,13 @@ class BadInput : public std::invalid_argument {
 
 // A text as it is compared: stripped, composed, and with true and false in lower case. It is empty
 // if the value is missing.
-[[nodiscard]] std::string_view tidy(std::string_view text, Arena& arena);
+[[nodiscard]] std::string_view tidy_in_full(std::string_view text, Arena& arena);
+[[nodiscard]] inline std::string_view tidy(std::string_view text, Arena& arena) {
+    const bool is_tidy =
+        is_ascii(text) && !text.empty() && text.front() > ' ' && text.back() > ' ' &&
+        (text.size() > std::string_view("false").size() || lower(text.back()) != 'e');
+    return is_tidy ? text : tidy_in_full(text, arena);
+}
 
 // A column's name without case, spaces, dashes and underscores.
 [[nodiscard]] std::string_view header_key(std::string_view name, Arena& arena);

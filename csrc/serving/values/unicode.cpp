@@ -146,7 +146,6 @@ char* encode(char32_t code, char* out) {
 }
 
 bool is_utf8(std::string_view text) {
-    if (is_ascii(text)) return true;
     for (std::size_t at = 0; at < text.size();) {
         if (decode(text, at) >= kStrayByte) return false;
     }

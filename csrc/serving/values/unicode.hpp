@@ -8,6 +8,7 @@
 #include <string_view>
 
 #include "serving/values/arena.hpp"
+#include "serving/values/words.hpp"
 
 namespace balloc::serving {
 
@@ -26,12 +27,6 @@ inline constexpr std::size_t kLongestCharacter = 4;  // bytes
 
 // Writes a character, and returns where it ends.
 char* encode(char32_t code, char* out);
-
-[[nodiscard]] inline bool is_ascii(std::string_view text) {
-    unsigned char any = 0;
-    for (const char byte : text) any |= static_cast<unsigned char>(byte);
-    return any < 0x80;
-}
 
 [[nodiscard]] inline bool is_space(char32_t code) {
     if (code <= ' ') return code >= 0x1c || (code >= '\t' && code <= '\r');
