@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import balloc
@@ -145,3 +147,37 @@ def test_so_is_one_on_the_contracts_audiences():
         table = balloc.forecast(log, START, START, contracts={"targeting": ["section = sport"]})
     errors = table.schema.metadata
     assert float(errors[b"backtest_total_error"]) == 0 < 0.3 < float(errors[b"backtest_error"])
+
+
+@pytest.mark.filterwarnings("ignore::balloc.BallocWarning")
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(1, 3) | st.integers(1, 1500),
+            st.sampled_from([1, 24, 168]),
+            st.sampled_from([0, 1, 7, 0.25, 10**9]),
+            st.integers(0, 4),
+        ),
+        min_size=1,
+        max_size=40,
+    ),
+    st.sampled_from(["hour", "day", "week"]),
+    st.sampled_from([1, 3, None]),
+    st.booleans(),
+)
+def test_any_log_gives_a_table_whose_total_does_not_depend_on_the_attributes(
+    rows, period, most, with_rules
+):
+    steps, hours, count, site = map(np.array, zip(*rows, strict=True))
+    log = pd.DataFrame(
+        {
+            "time": START - pd.to_timedelta(steps * hours % 50_000 + 1, "h"),
+            "count": count,
+            "site": site,
+        }
+    )
+    assume(count.any())
+    contracts = {"targeting": ["site = 1", "site > 2"]} if with_rules else None
+    supply = ahead(log, period=period, max_audiences=most, contracts=contracts)
+    assert (supply > 0).all()
+    assert supply.sum() == pytest.approx(ahead(log, period=period, by=[]).sum(), rel=1e-6, abs=0.2)

@@ -18,7 +18,7 @@ from balloc._io.values import header_key
 from balloc._model.rules import Rule, RuleIndex, check_rules, conditions, parse
 
 MOST_VALUES = 4096  # of one attribute; any later ones are left to the sample
-_CHECKED_ROWS = 4096  # that show how the rules should read each column
+_CHECKED_ROWS = 1024  # that show how the rules should read each column
 _MATCHED_PAIRS = 1 << 27  # rows times rules at a time
 
 

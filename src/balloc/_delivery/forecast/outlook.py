@@ -53,29 +53,21 @@ class Outlook:
     def of(cls, census: Census, history: History, factors: Floats, most: int | None) -> Outlook:
         """`factors` are those of the history's special days."""
         total, exposure = _total(history.totals, history.covered * factors)
-        own = _own_shares(census, history, exposure)
-        kept, chance = _chosen(census, own.rate.mean(axis=1), most)
-        members, counts, slack = _margins(census, history, kept)
-        weights, growth = own.rate[kept].T / chance, own.growth[kept]
-        margins, is_rule = fit(counts, exposure), slack == _RULE_SLACK
+        rate, growth = _own_shares(census, history, exposure)
+        kept, chance = _chosen(census, rate.mean(axis=1), most)
+        members, counts, is_rule = _margins(census, history, kept)
+        weights, margins = rate[kept].T / chance, fit(counts, exposure)
         # A value that the sample may well have missed must not bind the few rows that do have it.
-        draws = ratio(
-            margins.rate.mean(axis=1), (weights * (chance < 1)).mean(axis=0).max(initial=0), np.inf
-        )
-        is_used = is_rule | (draws >= _FEWEST_DRAWS) | (draws == 0)
-        slack = slack + ~is_rule / np.maximum(draws, _FEWEST_DRAWS) ** 2
-        raking = Raking(members[:, np.flatnonzero(is_used)], slack[is_used])
-
-        def shares(weights: Floats, targets: Floats) -> Floats:
-            start, targets = weights.mean(axis=0), targets[is_used]
-            raking(start, targets.mean(axis=1))
-            raked = np.array([raking(*pair) for pair in zip(weights, targets.T, strict=True)])
-            raked = np.where(raked.any(axis=1, keepdims=True), raked, start)
-            return np.asarray(ratio(raked, raked.sum(axis=1, keepdims=True)))
-
-        now = final = shares(weights, margins.rate)
-        if (growth != 1).any() or (margins.growth != 1).any():
-            final = shares(weights * growth, margins.rate * margins.growth[:, None])
+        largest_drawn = (weights * (chance < 1)).mean(axis=0).max(initial=0)
+        draws = ratio(margins.rate.mean(axis=1), largest_drawn, np.inf)
+        used = np.flatnonzero(is_rule | (draws >= _FEWEST_DRAWS) | (draws == 0))
+        loose = _VALUE_SLACK + 1 / np.maximum(draws, _FEWEST_DRAWS) ** 2
+        slack = np.where(is_rule, _RULE_SLACK, loose) + margins.error
+        raking = Raking(members[:, used], slack[used])
+        now = final = _raked(raking, weights, margins.rate[used])
+        if (growth[kept] != 1).any() or (margins.growth[used] != 1).any():
+            targets = margins.rate * margins.growth[:, None]
+            final = _raked(raking, weights * growth[kept], targets[used])
         of_rules = bool(is_rule[1:].any())
         tested = counts[1:][is_rule[1:]] if of_rules else counts[1:]
         errors = _backtest(history, factors, exposure, tested, of_rules)
@@ -102,8 +94,8 @@ def _total(totals: Floats, covered: Floats) -> tuple[Fit, Floats]:
     return total, totals * (covered > 0) * ~total.is_odd[0]
 
 
-def _own_shares(census: Census, history: History, exposure: Floats) -> Fit:
-    """Each audience's share of the total, by its own counts. A small one has one for all days."""
+def _own_shares(census: Census, history: History, exposure: Floats) -> tuple[Floats, Floats]:
+    """Each audience's share by weekday, and its growth. A small one has one share for all days."""
     counts, weight = counts_by_day(census, history), recency(len(history)) * (exposure > 0)
     sizes = counts @ (exposure > 0).astype(float)
     rate = np.repeat(ratio(counts @ weight, exposure @ weight)[:, None], WEEK, axis=1)
@@ -113,8 +105,8 @@ def _own_shares(census: Census, history: History, exposure: Floats) -> Fit:
         modelled = modelled[np.argsort(-sizes[modelled])[:_MOST_MODELLED]]
     growth = np.ones(len(sizes))
     if len(modelled):
-        rate[modelled], growth[modelled], _ = fit(counts[modelled].toarray(), exposure)
-    return Fit(rate, growth, np.zeros((0, 0), bool))
+        rate[modelled], growth[modelled] = fit(counts[modelled].toarray(), exposure)[:2]
+    return rate, growth
 
 
 def _chosen(census: Census, weight: Floats, most: int | None) -> tuple[NDArray[np.intp], Floats]:
@@ -134,29 +126,33 @@ def _chosen(census: Census, weight: Floats, most: int | None) -> tuple[NDArray[n
     return kept, chance[kept]
 
 
-def _margins(
-    census: Census, history: History, kept: NDArray[np.intp]
-) -> tuple[Any, Floats, Floats]:
-    """Audiences x margins, margins x days, and each margin's slack. The first is the total."""
+def _margins(census: Census, history: History, kept: NDArray[np.intp]) -> tuple[Any, Floats, Any]:
+    """Audiences x margins, margins x days, and whether each is a rule. The first is "everyone"."""
     columns = {name: cells.take(kept) for name, cells in census.audiences.columns().items()}
-    parts: list[tuple[Any, DailyCounts, float]] = [
-        (values.members(cell_hashes(columns[name])), values.counts, _VALUE_SLACK)
+    parts: list[tuple[Any, DailyCounts, bool]] = [
+        (values.members(cell_hashes(columns[name])), values.counts, False)
         for name, values in census.values.items()
-        if name in columns
     ]
     if rules := census.rules:
         members, sets = rules.members(columns, len(kept))
-        parts.append((members, rules.counts, _RULE_SLACK))
+        parts.append((members, rules.counts, True))
         if len(rules.sets) < MOST_VALUES:
-            parts.append((rules.sets.members(sets), rules.sets.counts, _VALUE_SLACK))
+            parts.append((rules.sets.members(sets), rules.sets.counts, False))
     counts = [history.daily(days.matrix(each.shape[1], history.logged)) for each, days, _ in parts]
     return (
         hstack([csr_array(np.ones((len(kept), 1))), *(each for each, _, _ in parts)], "csr"),
         np.vstack([history.totals, *counts]),
-        np.concatenate(
-            [[_RULE_SLACK], *(np.full(each.shape[1], slack) for each, _, slack in parts)]
-        ),
+        np.concatenate([[True], *(np.full(each.shape[1], is_rule) for each, _, is_rule in parts)]),
     )
+
+
+def _raked(raking: Raking, weights: Floats, targets: Floats) -> Floats:
+    """Weekdays x audiences, as shares of each weekday. `targets` are margins x weekdays."""
+    whole_week = raking(weights.mean(axis=0), targets.mean(axis=1))
+    raked = np.array([raking(*pair) for pair in zip(weights, targets.T, strict=True)])
+    fallback = whole_week if whole_week.any() else weights.mean(axis=0)
+    raked = np.where(raked.any(axis=1, keepdims=True), raked, fallback)
+    return np.asarray(ratio(raked, raked.sum(axis=1, keepdims=True)))
 
 
 def _backtest(

@@ -16,7 +16,7 @@ from balloc._base.validate import Floats
 from balloc._delivery.forecast.series import ratio
 
 _TOLERANCE = 0.3  # the root mean square of the margins' relative errors, in units of their slack
-_NEWTON_STEPS, _GRADIENT_STEPS = 12, 30
+_NEWTON_STEPS, _GRADIENT_STEPS = 10, 20
 _ENOUGH = 0.01  # a Newton step is solved until its squared residual has fallen to this share
 _LONGEST_STEP = 1.5  # in the logarithm of any weight, within which the model is good
 

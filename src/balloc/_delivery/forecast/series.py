@@ -42,6 +42,7 @@ class Fit(NamedTuple):
     rate: Floats  # series x weekdays, at the level of the last day. Weekday 0 is the first day's.
     growth: Floats  # the factor by which the trend will change each series in the end
     is_odd: NDArray[np.bool_]  # series x days
+    error: Floats  # the relative standard error of each series' level
 
     def ahead(self, days: Any) -> Floats:
         """Series x days: the rates for these days, of which the first after the history is 0."""
@@ -86,9 +87,9 @@ def _fit(counts: Floats, exposure: Floats, is_total: bool) -> Fit:
     weight *= 1.0 if is_total else recency(len(exposure))
     slope = _slope(counts * is_since, exposures * is_since)
     age = np.minimum(np.arange(len(exposure))[::-1], is_since.sum(axis=1, keepdims=True))
-    rate = _rates(counts, exposures * np.exp(-slope[:, None] * age), weight, is_total)
+    rate, error = _rates(counts, exposures * np.exp(-slope[:, None] * age), weight, is_total)
     rise = slope * _DAMPING / (1 - _DAMPING)
-    return Fit(rate, np.where(rise > 0, 1 + rise, np.exp(rise)), is_odd)
+    return Fit(rate, np.where(rise > 0, 1 + rise, np.exp(rise)), is_odd, error)
 
 
 def _outliers(counts: Floats, exposure: Floats) -> NDArray[np.bool_]:
@@ -173,24 +174,30 @@ def _slope(counts: Floats, exposures: Floats) -> Floats:
     return np.asarray(slope * np.maximum(trusted, 0) * (days >= _TREND_DAYS))
 
 
-def _rates(counts: Floats, exposures: Floats, weight: Floats, is_total: bool) -> Floats:
-    """Each weekday's mean, shrunk towards the mean of all days (James and Stein, 1961)."""
+def _rates(
+    counts: Floats, exposures: Floats, weight: Floats, is_total: bool
+) -> tuple[Floats, Floats]:
+    """Each weekday's mean, and the relative standard error of the mean of all days.
+
+    A part's weekdays are shrunk towards that mean (James and Stein, 1961).
+    """
     sums, sizes = _by_weekday(weight * counts), _by_weekday(weight * exposures)
-    pooled = ratio(sums.sum(axis=1), sizes.sum(axis=1))[:, None]
-    own = ratio(sums, sizes, pooled)
-    if is_total:
-        return np.asarray(own)
-    between = (ratio(sizes**2, _by_weekday(weight**2 * exposures)) * (own - pooled) ** 2).sum(
-        axis=1
-    )
-    between /= np.maximum(np.count_nonzero(sizes, axis=1) - 1, 1)
+    pooled = ratio(sums.sum(axis=1), sizes.sum(axis=1))
+    own = ratio(sums, sizes, pooled[:, None])
     expected = exposures * np.tile(own, counts.shape[1] // WEEK)
     freedom = (_by_weekday(weight) - ratio(_by_weekday(weight**2), _by_weekday(weight))).sum(axis=1)
     squares = (weight * ratio((counts - expected) ** 2, exposures)).sum(axis=1)
+    within = ratio(squares, freedom * (freedom >= 1))
+    error = ratio(np.sqrt(within * sizes.sum(axis=1)), sums.sum(axis=1))
+    if is_total:
+        return own, error
     # With a single week, the counts are taken to vary as Poisson's do.
-    within = ratio(squares, freedom * (freedom >= 1), pooled[:, 0])
-    kept = np.maximum(1 - ratio(_POOLING * within, between, 1.0), 0)[:, None]
-    return np.asarray(pooled + kept * (own - pooled))
+    within = np.where(freedom >= 1, within, pooled)
+    apart = own - pooled[:, None]
+    between = (ratio(sizes**2, _by_weekday(weight**2 * exposures)) * apart**2).sum(axis=1)
+    between /= np.maximum(np.count_nonzero(sizes, axis=1) - 1, 1)
+    shrinking = np.minimum(ratio(_POOLING * within, between, 1.0), 1)
+    return own - shrinking[:, None] * apart, error
 
 
 def _is_real(gain: Floats, counts: Floats, expected: Floats) -> Any:

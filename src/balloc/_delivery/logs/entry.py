@@ -189,7 +189,8 @@ class NewRows:
             if keys.former is not None:
                 known = batch.count - former.beyond(keys.former, batch.count)
             if keys.id is not None:
-                rows = np.union1d(find(self._before.ids.key, keys.id)[0], np.flatnonzero(known))
+                rows = find(self._before.ids.key, keys.id)[0]
+                known = np.where(known > 0, batch.count, 0.0)
                 known[rows] = batch.count[rows]
             yield batch, keys, np.where(np.isin(keys.server, repeats), batch.count, known)
 

@@ -15,12 +15,13 @@ from balloc._io.values.clock import Ticks
 
 
 def find(known: Hashes, keys: Hashes) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Which of `keys` are among the rising `known`, and where."""
+    """Which of `keys` are among the rising `known`, by rising place, and those places."""
     if not len(known):
         return np.zeros(0, np.intp), np.zeros(0, np.intp)
-    at = np.searchsorted(known[:-1], keys)
-    found = np.flatnonzero(known[at] == keys)
-    return found, at[found]
+    order = np.argsort(keys)  # a search for rising keys stays in the cache
+    at = np.searchsorted(known[:-1], keys[order])
+    is_found = known[at] == keys[order]
+    return order[is_found], at[is_found]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +80,8 @@ class Allowance:
         self._key, self._left = counted.key, counted.count.copy()
 
     def beyond(self, keys: Hashes, counts: Floats) -> Floats:
-        """The part of each count that is not covered. Earlier rows are covered first."""
+        """The part of each count that is not covered."""
         rows, at = find(self._key, keys)
-        order = np.argsort(at, kind="stable")
-        rows, at = rows[order], at[order]
         before = np.cumsum(counts[rows]) - counts[rows]
         before -= before[np.searchsorted(at, at)]
         covered = np.clip(self._left[at] - before, 0.0, counts[rows])
