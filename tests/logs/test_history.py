@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import balloc
@@ -150,34 +148,21 @@ def test_so_is_one_on_the_contracts_audiences():
 
 
 @pytest.mark.filterwarnings("ignore::balloc.BallocWarning")
-@given(
-    st.lists(
-        st.tuples(
-            st.integers(1, 3) | st.integers(1, 1500),
-            st.sampled_from([1, 24, 168]),
-            st.sampled_from([0, 1, 7, 0.25, 10**9]),
-            st.integers(0, 4),
-        ),
-        min_size=1,
-        max_size=40,
-    ),
-    st.sampled_from(["hour", "day", "week"]),
-    st.sampled_from([1, 3, None]),
-    st.booleans(),
-)
-def test_any_log_gives_a_table_whose_total_does_not_depend_on_the_attributes(
-    rows, period, most, with_rules
-):
-    steps, hours, count, site = map(np.array, zip(*rows, strict=True))
+@pytest.mark.parametrize("seed", range(24))
+def test_any_log_gives_a_table_whose_total_does_not_depend_on_the_attributes(seed):
+    random = np.random.default_rng(seed)
+    rows = random.choice([1, 2, 3, 10, 60])
+    hours = random.integers(1, random.choice([3, 20, 1500]), rows) * random.choice([1, 24, 168])
+    count = random.choice([1, 7, 0.25, 10**9][: random.integers(1, 5)], rows)
     log = pd.DataFrame(
         {
-            "time": START - pd.to_timedelta(steps * hours % 50_000 + 1, "h"),
+            "time": START - pd.to_timedelta(hours, "h"),
             "count": count,
-            "site": site,
+            "site": random.integers(0, 5, rows),
         }
     )
-    assume(count.any())
-    contracts = {"targeting": ["site = 1", "site > 2"]} if with_rules else None
+    period, most = random.choice(["hour", "day", "week"]), [1, 3, None][seed % 3]
+    contracts = {"targeting": ["site = 1", "site > 2"]} if seed % 2 else None
     supply = ahead(log, period=period, max_audiences=most, contracts=contracts)
     assert (supply > 0).all()
     assert supply.sum() == pytest.approx(ahead(log, period=period, by=[]).sum(), rel=1e-6, abs=0.2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -40,53 +41,45 @@ def usual_days(days: Any) -> Any:
 class History:
     """The last whole weeks of a log."""
 
-    first: int
+    first: int  # day
     spread: Floats  # logged days x days of the history: the part of each that belongs to each
-    logged: NDArray[np.int64]
+    logged: NDArray[np.int64]  # the days that the rows name
     hourly: Floats  # days x hours; 0 for a day that the log covers only in part
     covered: Floats  # the share of each day's traffic that the log has, and 0 for a useless day
     totals: Floats
     has_hours: bool
 
     @classmethod
-    def of(cls, by_day: Mapping[int, Floats], on_the_hour: bool, needs_hours: bool) -> History:
+    def of(cls, by_day: Mapping[int, Floats], on_the_hour: bool) -> History:
         """From each day's counts by the hour, and whether all rows are on the hour."""
         logged = usual_days(np.array(sorted(by_day)))
+        logged = logged[
+            ~_is_faint(logged, np.array([by_day[day].sum() for day in logged.tolist()]))
+        ]
         hours = np.array([by_day[day] for day in logged.tolist()])
         is_daily = on_the_hour and (np.count_nonzero(hours, axis=1) <= 1).all()
-        is_daily = is_daily and (len(logged) > 2 or not hours[:, 1:].any())
-        if is_daily:
-            hours = np.repeat(hours.sum(axis=1, keepdims=True) / HOURS, HOURS, axis=1)
-            if needs_hours:
-                warn("the log has one time for each day, so that is spread evenly over the hours")
-        lengths = _row_lengths(logged) if is_daily else np.ones(len(logged), int)
-        if lengths.max() == 1:
-            is_kept = _without_gaps(logged, hours.sum(axis=1))
-            logged, hours, lengths = logged[is_kept], hours[is_kept], lengths[is_kept]
-        end = int(logged[-1] + lengths[-1])
-        days = np.arange(end - min(-((logged[0] - end) // WEEK) * WEEK, HISTORY), end)
+        has_hours = not (is_daily and (len(logged) > 2 or not hours[:, 1:].any()))
+        lengths = np.ones(len(logged), int)
+        if not has_hours:
+            hours = np.repeat(hours.mean(axis=1, keepdims=True), HOURS, axis=1)
+            lengths = _row_lengths(logged)
+        start, end = int(logged[0]), int(logged[-1] + lengths[-1])
+        days = np.arange(end - min(math.ceil((end - start) / WEEK) * WEEK, HISTORY), end)
         is_recent = logged + lengths > days[0]
-        start, logged, hours, lengths = (
-            logged[0],
-            logged[is_recent],
-            hours[is_recent],
-            lengths[is_recent],
-        )
-        since = days - logged[:, None]
-        spread = ((since >= 0) & (since < lengths[:, None])) / lengths[:, None]
-        hourly = spread.T @ hours
+        logged, lengths = logged[is_recent, None], lengths[is_recent, None]
+        spread = ((days >= logged) & (days < logged + lengths)) / lengths
+        hourly = spread.T @ hours[is_recent]
         totals = hourly.sum(axis=1)
-        covered = ((days >= start) & ~_is_outage(days, totals)).astype(float)
-        ends = {int(logged[-1] - days[0]): -1} | (
-            {int(start - days[0]): 1} if start >= days[0] else {}
-        )
-        _allow_for_parts(ends, hourly, covered)
+        covered = ((days >= start) & ~_is_outage(totals)).astype(float)
+        if has_hours:
+            first = {start - int(days[0]): 1} if start >= days[0] else {}
+            _allow_for_parts({len(days) - 1: -1, **first}, hourly, covered)
         if not covered.reshape(-1, WEEK).any(axis=0).all():
             warn(
                 "the log covers less than a week, so the days that it lacks get the mean of the"
                 " rest"
             )
-        return cls(int(days[0]), spread, logged, hourly, covered, totals, not is_daily)
+        return cls(int(days[0]), spread, logged[:, 0], hourly, covered, totals, has_hours)
 
     def __len__(self) -> int:
         return len(self.totals)
@@ -127,22 +120,20 @@ def _row_lengths(days: Any) -> Any:
     return np.append(np.where(gaps <= 1.2 * usual, gaps, usual), usual)
 
 
-def _without_gaps(days: Any, totals: Floats) -> Any:
-    """Which days are kept. A few that have nearly nothing are taken to be missing from the log."""
+def _is_faint(days: Any, totals: Floats) -> Any:
+    """The single days that have nearly nothing, which are strays nearer to the rest."""
     usual = np.median(totals[-HISTORY:])
     weekly = np.array([totals[days % WEEK == k].max(initial=0) for k in range(WEEK)])[days % WEEK]
     is_faint = (totals < _NEARLY_NONE * np.minimum(usual, weekly)) & (usual > CHANCE / _NEARLY_NONE)
     is_apart = (np.diff(days, prepend=days[0] - 2) > 1) & (np.diff(days, append=days[-1] + 2) > 1)
-    is_stray = is_faint & is_apart
-    return ~is_stray
+    return is_faint & is_apart
 
 
-def _is_outage(days: Any, totals: Floats) -> Any:
+def _is_outage(totals: Floats) -> Any:
     """The days without a row, on weekdays that are usually busy."""
-    usual = np.median(totals[totals > 0]) if totals.any() else 0.0
-    weeks = totals.reshape(-1, WEEK).T
-    busy = [np.median(week[week > 0]) if week.any() else 0.0 for week in weeks]
-    return (totals == 0) & (np.tile(busy, len(days) // WEEK) > max(_QUIET * usual, CHANCE))
+    usual = np.median(totals[totals > 0])
+    busy = [np.median(week[week > 0]) if week.any() else 0.0 for week in totals.reshape(-1, WEEK).T]
+    return (totals == 0) & (np.tile(busy, len(totals) // WEEK) > max(_QUIET * usual, CHANCE))
 
 
 def _allow_for_parts(ends: dict[int, int], hourly: Floats, covered: Floats) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from balloc._base.errors import InputError
+from balloc._base.errors import InputError, warn
 from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import choice, whole
 from balloc._delivery.forecast import days
@@ -152,7 +152,9 @@ def forecast_of(
         _period_starts(start, end, length, zone.clock),
         days.special_days(special_days, zone.clock),
     )
-    history = days.History.of(census.hours.by_day, census.on_the_hour, period == "hour")
+    history = days.History.of(census.hours.by_day, census.on_the_hour)
+    if period == "hour" and not history.has_hours:
+        warn("the log has one time for each day, so its traffic is spread evenly over the hours")
     past = np.array([factors.get(history.first + day, 1.0) for day in range(len(history))])
     outlook = Outlook.of(census, history, past, most)
     facts = {name: f"{error:.6f}" for name, error in outlook.errors.items()}

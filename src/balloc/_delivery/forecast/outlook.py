@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, hstack
 
-from balloc._base.errors import warn
+from balloc._base.errors import InputError, warn
 from balloc._base.validate import Floats
 from balloc._delivery.forecast.census import Census
 from balloc._delivery.forecast.days import HOURS, History
@@ -53,6 +53,8 @@ class Outlook:
     def of(cls, census: Census, history: History, factors: Floats, most: int | None) -> Outlook:
         """`factors` are those of the history's special days."""
         total, exposure = _total(history.totals, history.covered * factors)
+        if not exposure.any():
+            raise InputError("the log has traffic only on special days with the factor 0")
         rate, growth = _own_shares(census, history, exposure)
         kept, chance = _chosen(census, rate.mean(axis=1), most)
         members, counts, is_rule = _margins(census, history, kept)
