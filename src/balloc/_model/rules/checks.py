@@ -6,7 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from balloc._base.errors import InputError, listing, suggestion, warn
 from balloc._io.values import Column, Reading, Value, column_of, header_key
@@ -30,6 +33,7 @@ from balloc._model.rules.parser import ORDERS, Condition, Rule, conditions
 from balloc._model.rules.readings import TENTH_MINOR, settle_reading
 
 _MOST_WARNINGS = 10
+_MANY_LISTS = 100  # fewer distinct cells are read quickly as they are
 _MOST_SUGGESTED = 20_000  # values that a misspelt one is compared with, to keep that quick
 # What a spreadsheet leaves in a text file where a formula failed.
 _SHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"}
@@ -111,6 +115,7 @@ class _CheckedColumn:
         clock: Clock | None,
     ) -> None:
         self._name, self._column, self._tests, self._place = name, column, tests, place
+        self._checked = column = _by_member(column, tests)
         self._values = column.values()
         self.reading = settle_reading(column, self._values, tests)
         self._doubtful: str | None = None
@@ -292,4 +297,25 @@ class _CheckedColumn:
         return next((found for found in self._members() if wanted(found[1])), None)
 
     def _where(self, code: int) -> str:
+        if self._checked is not self._column:
+            (member,), cells = self._checked.cells[code], self._column.cells
+            code = next(k for k, cell in enumerate(cells) if member in (cell or ()))
         return self._place(self._column.first_row(code))
+
+
+def _by_member(column: Column, tests: list[Condition]) -> Column:
+    """A column of lists of text as one list for each distinct member, which checks the same.
+
+    Lists hardly ever repeat, but their members do, so this is far quicker to read.
+    """
+    cells = column.cells
+    names_a_list = any("[" in test.value or "," in test.value for test in tests)
+    if len(cells) < _MANY_LISTS or names_a_list:
+        return column
+    if not set(map(type, cells)) <= {list, tuple, type(None)}:
+        return column
+    members = list(chain.from_iterable(filter(None, cells)))
+    if set(map(type, members)) != {str}:
+        return column
+    distinct = [[member] for member in dict.fromkeys(members)]
+    return replace(column, codes=np.arange(len(distinct), dtype=np.int32), cells=distinct)
