@@ -49,6 +49,7 @@ _EXPORTS = {
         "generalized_flow",
     ),
     "_planning.booking": (
+        "Availability",
         "BayesianNetwork",
         "Bookable",
         "BookingDesk",
@@ -123,6 +124,7 @@ if _TYPE_CHECKING:
     from balloc._planning.assess import Headroom as Headroom
     from balloc._planning.assess import evaluate as evaluate
     from balloc._planning.assess import headroom as headroom
+    from balloc._planning.booking import Availability as Availability
     from balloc._planning.booking import BayesianNetwork as BayesianNetwork
     from balloc._planning.booking import Bookable as Bookable
     from balloc._planning.booking import BookingDesk as BookingDesk

@@ -80,6 +80,16 @@ class Tabular:
         }
 
 
+def columns_of(table: Any) -> dict[str, Any]:
+    """Of an Arrow table, by name."""
+    return dict(zip(table.column_names, table.columns, strict=True))
+
+
+def printable(text: object) -> str:
+    """An id may hold characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
 def largest(values: NDArray[Any], most: int = 5) -> list[int]:
     """The positions of the largest values that are positive."""
     return [int(k) for k in np.argsort(-values, kind="stable")[:most] if values[k] > 0]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from balloc._base.tabular import cell_text
+from balloc._base.tabular import cell_text, printable
 
 SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
 INTERRUPTED, BROKEN_PIPE = 130, 141  # what a shell reports for SIGINT and SIGPIPE
@@ -49,11 +49,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def printable(text: object) -> str:
-    """An id may hold characters that would steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def print_facts(facts: Mapping[str, object]) -> None:

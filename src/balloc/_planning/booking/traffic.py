@@ -26,7 +26,8 @@ from balloc._base.validate import (
 )
 from balloc._io.matrices import matrix_of
 from balloc._io.values import Reading
-from balloc._model.problem import Problem, checked_ids, labelled_axis, require_problem
+from balloc._model.book.terms import warn_of_ignored
+from balloc._model.problem import Problem, checked_ids, labelled_axis, model_of, require_problem
 from balloc._model.rules import Rule, check_rules, parse
 from balloc._planning.booking.bayes import BayesianNetwork
 from balloc._planning.booking.sources import (
@@ -122,7 +123,7 @@ class Traffic:
         Parameters
         ----------
         problem : Problem
-            Its demands play no part.
+            Its demands play no part. Nor do the terms of line items, which get a warning.
 
         Returns
         -------
@@ -140,12 +141,13 @@ class Traffic:
         20000.0
         """
         require_problem(problem)
-        problem._yields.refusing(
-            ["frequency_cap"], "cannot be kept by a Traffic, which has no users"
-        )
-        kinds = Kinds(problem._graph.transposed(), problem.supply)
+        model = model_of(problem)
+        model.yields.refusing(["frequency_cap"], "cannot be kept by a Traffic, which has no users")
+        if model.terms is not None:
+            warn_of_ignored(model.terms, model.terms.in_use, "a Traffic")
+        kinds = Kinds(model.graph.transposed(), problem.supply)
         labels, total = Labels.of(problem).without_nodes(), float(problem.supply.sum())
-        return cls.__new__(cls)._set(kinds, total, labels, problem._axes[0])
+        return cls.__new__(cls)._set(kinds, total, labels, model.axes[0])
 
     @classmethod
     def from_log(
