@@ -59,6 +59,7 @@ nav:
       - Pacing: pacing.md
       - line-items.md
       - Revenue and caps: revenue.md
+      - status.md
       - booking.md
       - files.md
       - cluster.md

@@ -1,4 +1,4 @@
-"""Draws the pictures of the README, the tutorial and the page on pacing. It needs Chromium.
+"""Draws the pictures of the README and the manual. It needs Chromium.
 
 python docs/site/pictures.py
 """
@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image, ImageChops, ImageOps
 
@@ -74,7 +75,28 @@ def reports(page: Path) -> None:
     photograph(page, "delivery.png", "section:nth-child(n+6), figure:nth-of-type(n+5)")
 
 
+def status(page: Path) -> None:
+    """Four days into the example of line items, of whose readers of travel few came."""
+    folder = EXAMPLES / "line-items"
+    supply, contracts, log = (
+        pd.read_csv(folder / name) for name in ("supply.csv", "contracts.csv", "log.csv.gz")
+    )
+    contracts = contracts.drop(columns="goal")
+    log = log[(log["section"] != "travel") | (log.index % 5 == 0)]
+    pacer, step = (
+        balloc.Pacer(supply, contracts, seed=0),
+        pd.to_datetime(log["time"]).dt.floor("6h"),
+    )
+    for now, requests in log[step < "2027-03-05"].groupby(step):
+        pacer.replan(now)
+        pacer.serve(requests)
+    pacer.replan("2027-03-05")
+    pacer.report(page)
+    photograph(page, "status.png", "h1, body > p, #contracts tr:nth-child(n+5)")
+
+
 if __name__ == "__main__":
     three_nodes()
     with tempfile.TemporaryDirectory() as folder:
         reports(Path(folder, "report.html"))
+        status(Path(folder, "status.html"))

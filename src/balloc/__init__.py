@@ -70,6 +70,7 @@ _EXPORTS = {
     "_shards.writer": ("write_shards",),
     "_delivery.pacer.pacer": ("Pacer", "load_pacer"),
     "_delivery.forecast.forecasting": ("forecast",),
+    "_delivery.reporting.explanation": ("Explanation",),
     "_delivery.simulation.simulation": ("simulate",),
     "_delivery.simulation.outcome": ("Simulation",),
     "_general.balance": ("BalanceResult", "balance_loads"),
@@ -88,6 +89,7 @@ if _TYPE_CHECKING:
     from balloc._delivery.forecast.forecasting import forecast as forecast
     from balloc._delivery.pacer.pacer import Pacer as Pacer
     from balloc._delivery.pacer.pacer import load_pacer as load_pacer
+    from balloc._delivery.reporting.explanation import Explanation as Explanation
     from balloc._delivery.simulation.outcome import Simulation as Simulation
     from balloc._delivery.simulation.simulation import simulate as simulate
     from balloc._general.balance import BalanceResult as BalanceResult

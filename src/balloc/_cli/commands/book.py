@@ -98,7 +98,7 @@ def _desk(args: argparse.Namespace) -> BookingDesk:
     if (args.folder is None) == (args.state is None):
         raise InputError("give either FOLDER or --state FILE")
     if args.state is not None:
-        from balloc._delivery.pacer import load_pacer
+        from balloc._delivery.pacer.pacer import load_pacer
 
         return load_pacer(args.state).desk()
     from balloc._planning.booking import BookingDesk

@@ -26,10 +26,13 @@ from balloc._delivery.logs import instants
 from balloc._delivery.pacer import counts, file, steps
 from balloc._delivery.pacer.hourly import history_table
 from balloc._delivery.planning.state import State
+from balloc._delivery.reporting.explanation import Explanation
+from balloc._delivery.reporting.review import Review
 from balloc._io.tables import Table, frame_table
 from balloc._io.values import table_columns
 from balloc._io.values.clock import MISSING, one_time
 from balloc._planning.allocate.penalties import Penalty
+from balloc._planning.booking import BookingDesk
 from balloc._serving import Plan
 
 
@@ -91,6 +94,7 @@ class Pacer(Tabular):
 
     def _begin(self, state: State) -> None:
         self._state, self._planning = state, threading.RLock()
+        self._reviewed: Review | None = None
         self._server: CountingServer | None = None  # from the first `replan` on
         self._saved_marks: Mapping[str, Any] | None = None  # the marks in its file
 
@@ -299,6 +303,85 @@ class Pacer(Tabular):
         [{'matched': 10.0, 'delivered': 5.0, 'due': 5.0}]
         """
         return history_table(self._snapshot())
+
+    def desk(self) -> BookingDesk:
+        """Return a desk that says what is left to sell.
+
+        Returns
+        -------
+        BookingDesk
+            A new one, as of the last plan and net of all that has been delivered. It does not
+            follow the pacer from then on, nor does the pacer learn of its bookings.
+
+        Examples
+        --------
+        >>> supply = {"id": ["mon"], "time": ["2027-03-01"], "supply": [100]}
+        >>> pacer = Pacer(supply, {"id": ["a"], "demand": [60], "targeting": [""]}, seed=0)
+        >>> round(pacer.desk().availability("").available)
+        40
+        """
+        return self._review().desk()
+
+    def explain(self, contract: int | str) -> Explanation:
+        """Say why a contract stands where it does, and what would help.
+
+        Parameters
+        ----------
+        contract : int or str
+            Its position or id.
+
+        Returns
+        -------
+        Explanation
+            Its lag, divided among the causes. It prints as a few sentences and a table.
+
+        Raises
+        ------
+        InputError
+            If there is no such contract.
+
+        Examples
+        --------
+        >>> supply = {"id": ["mon"], "time": ["2027-03-01"], "supply": [100]}
+        >>> pacer = Pacer(supply, {"id": ["a"], "demand": [60], "targeting": [""]}, seed=0)
+        >>> pacer.explain("a")
+        a is on schedule: it has had 0 of 60 impressions, and 0 are due.
+        """
+        return self._review().explain(contract)
+
+    def report(self, path: StrPath | None = None) -> str:
+        """Make an HTML page on how all contracts stand, with those at risk first.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Where to write it. The page is one file, and needs no network.
+
+        Returns
+        -------
+        str
+            The page.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> supply = {"id": ["mon"], "time": ["2027-03-01"], "supply": [100]}
+        >>> pacer = Pacer(supply, {"id": ["a"], "demand": [60], "targeting": [""]}, seed=0)
+        >>> "Delivery status" in pacer.report()
+        True
+        """
+        return self._review().report(path)
+
+    def _review(self) -> Review:
+        """It is kept for as long as the state stays the same."""
+        state, review = self._snapshot(), self._reviewed
+        if review is None or review.state is not state:
+            review = self._reviewed = Review(state)
+        return review
 
     def update(self, supply: Any = None, contracts: Any = None) -> None:
         """Take a new forecast or a new book of contracts, and plan again as of the last `replan`.

@@ -16,6 +16,10 @@ from balloc._model.rules import RuleIndex
 from balloc._planning.booking.desk.calendar import THURSDAY
 
 _FEWEST_USERS = 50  # with fewer, the share is often off by more than 10%
+_WHOLE_DAY = 0.5  # of the median day's requests; the past's first and last day may be cut short
+# This power would be 0 if new users came for ever, and 1 or more for a closed crowd. It was chosen
+# on a year of a grocer's shoppers.
+_SATURATION = 2 / 3
 _MOST_REPLAYS = 8  # of a flight, from different days of the past
 
 
@@ -48,30 +52,63 @@ def share_within(
         is_matched &= (np.diff(indptr) > 0)[kind]
     if (users := len(np.unique(visits.user[is_matched]))) < _FEWEST_USERS and unsponsored > 0:
         warn(f"only {users} sampled users are in this audience, so the user_cap's effect is rough")
+    seen, requests = np.unique(visits.local // TICKS_PER_DAY, return_counts=True)
+    whole = seen[requests >= _WHOLE_DAY * np.median(requests)]
     rows = is_matched if users else is_open
-    seen = visits.local // TICKS_PER_DAY
-    local, user = visits.local[rows] - seen.min() * TICKS_PER_DAY, visits.user[rows]
-    known = int(np.ptp(seen)) + 1
+    past = _Past(
+        visits.local[rows] - whole[0] * TICKS_PER_DAY, visits.user[rows], np.ptp(whole) + 1
+    )
     weekday = (first_day + THURSDAY) % 7
+    hourly, daily, weekly, in_all = cap
+    if weekly == in_all == math.inf:
+        share = past.replayed(cap, past.days)
+    elif days <= past.days:
+        share = past.replayed(cap, days, weekday)
+    else:
+        # The flight outlasts the past, so its weeks and its whole are judged apart.
+        lengths, counts = np.unique(
+            np.bincount((np.arange(days) + weekday) // 7), return_counts=True
+        )
+        by_week = [past.extended((hourly, daily, math.inf, weekly), int(n)) for n in lengths]
+        share = float(np.average(by_week, weights=lengths * counts))
+        share = min(share, past.extended((hourly, daily, math.inf, in_all), days))
+    return visits.identified * share
 
-    def replayed(length: int) -> float:
-        starts = np.unique(np.linspace(0, known - length, _MOST_REPLAYS).astype(np.int64))
-        runs = [_replay(cap, local - s * TICKS_PER_DAY, user, length, weekday) for s in starts]
+
+class _Past(NamedTuple):
+    """The requests of an audience, from time 0."""
+
+    local: Ticks
+    user: Ticks
+    days: int
+
+    def replayed(self, cap: Sequence[float], days: int, weekday: int = 0) -> float:
+        """The share that the cap allows in a flight that is no longer than the past."""
+        starts = np.unique(np.linspace(0, self.days - days, _MOST_REPLAYS).astype(np.int64))
+        runs = [
+            _replay(cap, self.local - s * TICKS_PER_DAY, self.user, days, weekday) for s in starts
+        ]
         allowed, came = np.sum(runs, axis=0)
         return float(allowed / came) if came else 1.0
 
-    longest = days if cap[3] < math.inf else min(days, 7) if cap[2] < math.inf else 1
-    if longest <= known:
-        return visits.identified * replayed(days if longest > 1 and days <= known else known)
-    # The past is shorter than the window. Each doubling is taken to cost what the last one did.
-    whole, half = replayed(known), max(known // 2, 1)
-    if half == known:
-        warn("the pacer has seen one day of users, so they are all taken to return every day")
-        every_day = (np.arange(longest)[:, None] * TICKS_PER_DAY + local).ravel()
-        allowed, came = _replay(cap, every_day, np.tile(user, longest), longest, weekday)
-        return visits.identified * allowed / max(came, 1)
-    slope = math.log(whole / replayed(half)) / math.log(known / half)
-    return visits.identified * whole * float((longest / known) ** min(max(slope, -1), 0))
+    def extended(self, cap: Sequence[float], days: int) -> float:
+        """The same for any flight.
+
+        The share falls as ``days ** -slope``. The slope rises from 0, while nobody reaches the cap,
+        to 1, once all have. The past gives it at one length, and its odds grow as a power.
+        """
+        if days <= self.days or cap[-1] == math.inf:
+            return self.replayed(cap, min(days, self.days))
+        whole, half = self.replayed(cap, self.days), self.days // 2
+        if not half:
+            warn("the pacer has seen one day of users, so they are all taken to return every day")
+            return self.replayed((*cap[:-1], cap[-1] / days), 1)
+        slope = math.log(self.replayed(cap, half) / whole) / math.log(self.days / half)
+        slope = min(max(slope, 0.0), 1 - 1e-9)
+        # That slope holds midway between the two lengths.
+        odds = slope / (1 - slope) * (self.days / half) ** (_SATURATION / 2)
+        growth = (1 + odds * (days / self.days) ** _SATURATION) / (1 + odds)
+        return float(whole * growth ** (-1 / _SATURATION))
 
 
 def _replay(
