@@ -308,3 +308,9 @@ def test_what_a_state_of_format_1_had_recorded_does_not_count_again():
     logs = first[:150], first[:170], first[::-1], second, second, numbered[100:], numbered
     assert list(map(books.record, logs)) == [0, 20, 30, 50, 0, 50, 0]
     assert books.record(served(200, 3, "min", 3)) == 200
+
+
+def test_many_impressions_that_wait_for_their_line_break_are_told(tmp_path):
+    (tmp_path / "log.csv").write_text("time,count,contract\n2027-03-01,5,a\n2027-03-01,400,")
+    with pytest.warns(balloc.BallocWarning, match="line 3: this last line has no line break"):
+        assert Books().record(tmp_path / "log.csv") == 5

@@ -62,7 +62,8 @@ class Census:
         self.on_the_hour = self.on_the_hour and not (local - hour * TICKS_PER_HOUR).any()
         day, days = _numbered_days(hour)
         cell = (day - np.array(days)[day]) * HOURS + hour
-        self.hours.add(days, np.bincount(cell, count, len(days) * HOURS).reshape(-1, HOURS))
+        by_hour: Any = np.bincount(cell, count, len(days) * HOURS)
+        self.hours.add(days, by_hour.reshape(-1, HOURS))
         self._forget_the_old()
         if min(days) < self._since:
             recent = np.flatnonzero(hour >= self._since * HOURS)

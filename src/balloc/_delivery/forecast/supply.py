@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -51,17 +52,17 @@ def supply_table(
     row = np.repeat(np.arange(len(times), dtype=np.int32), list(map(len, supplies)))
     audience, supply = np.concatenate(audiences), np.concatenate(supplies)
     names = _period_names(times, clock).take(row), _audience_names(outlook).take(audience)
-    columns = {
-        name: cells.take(outlook.kept).take(audience)
-        for name, cells in census.audiences.columns().items()
-    }
+    with ThreadPoolExecutor(2, "balloc-table") as pool:  # Arrow releases the GIL
+        ids = pool.submit(pc.binary_join_element_wise, *names, "#")
+        kept = census.audiences.columns()
+        taken = pool.map(lambda cells: cells.take(outlook.kept).take(audience), kept.values())
+        columns = dict(zip(kept, taken, strict=True))
     rates = {name: rate[audience] for name, rate in _mean_rates(census, outlook).items()}
     if "users_per_impression" in rates:
         rates["users"] = rates.pop("users_per_impression") * supply
-    ids = pc.binary_join_element_wise(*names, "#")
     return pa.table(
         {
-            "id": ids,
+            "id": ids.result(),
             "time": timestamps(times, clock).take(row),
             **columns,
             "supply": supply,
@@ -107,9 +108,9 @@ def _hourly_shares(census: Census, outlook: Outlook) -> tuple[Floats, Floats]:
     totals = (history.hourly * weight[:, None]).reshape(-1, WEEK, HOURS).sum(axis=0)
     totals = _shares(totals, _shares(totals.sum(axis=0, keepdims=True), 1 / HOURS))
     position, day, count = _cells(census, outlook, cells.amounts[0])
-    count = count * weight[day] * history.hourly.any(axis=1)[day] * history.has_hours
+    count = count * weight[day] * (history.hourly.sum(axis=1) > 0)[day] * history.has_hours
     slot = (day % WEEK * HOURS + cells.period % HOURS) * len(outlook.kept) + position
-    own = np.bincount(slot, count, WEEK * HOURS * len(outlook.kept)).reshape(WEEK, HOURS, -1)
+    own: Any = np.bincount(slot, count, WEEK * HOURS * len(outlook.kept)).reshape(WEEK, HOURS, -1)
     any_day = own.sum(axis=0, keepdims=True)
     # A drawn audience keeps its own hours, so that the sample shows who comes when.
     trust = np.where(outlook.is_drawn, 1, np.minimum(any_day.sum(axis=1) / _OWN_HOURS, 1))

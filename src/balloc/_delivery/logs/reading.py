@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,10 +48,10 @@ class LogBatch:
     def take(self, rows: Any) -> LogBatch:
         """The rows at some positions, or under a mask."""
         rows = np.arange(len(self))[rows]
-        arrays = self.contract, self.event, self.spot_price, self.users_per_impression
-        taken: list[Any] = [None if cells is None else cells.take(rows) for cells in arrays]
+        names = "time", "count", "contract", "event", *RATE_NAMES
+        taken = {n: cells.take(rows) for n in names if (cells := getattr(self, n)) is not None}
         attributes = self.attributes.take(rows) if self.attributes.num_columns else self.attributes
-        return LogBatch(self.time[rows], self.count[rows], attributes, *taken, self.contract_ids)
+        return replace(self, attributes=attributes, source=None, **taken)
 
 
 def read_log(
@@ -89,7 +89,8 @@ def read_log(
             pa.table({name: part.attribute(name) for name in kept}),
             None if names is None else names.positions(table),
             pc.utf8_lower(pc.utf8_trim_whitespace(table.ids("event"))) if events else None,
-            *(_checked_rates(part, name) for name in RATE_NAMES),
+            _checked_rates(part, "spot_price"),
+            _checked_rates(part, "users_per_impression"),
             contracts or (),
             part,
         )

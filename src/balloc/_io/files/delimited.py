@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import reduce
@@ -19,10 +18,11 @@ from balloc._base.errors import InputError
 from balloc._io.files.escaping import unescaped
 from balloc._io.files.headers import HEADER_ROWS, Expected, edge_list_header, find_header
 from balloc._io.files.reader import Batch
-from balloc._io.files.source import Source
+from balloc._io.files.source import Source, occurrences
 
 MAX_LINE = 1 << 24
 _BATCH_BYTES = 1 << 22
+_LOG_BATCH_BYTES = 1 << 24  # each batch of a log has a fixed cost besides
 _BATCH_ROWS = 50_000  # of an irregular file, whose cells are Python objects for a while
 _HEADER_LENGTH = 1 << 20  # characters of a line that the search for the header looks at
 _HEADER_LINES = 20  # that line breaks within quotes may spread a header over
@@ -68,7 +68,7 @@ class Delimited:
     def unfinished(self) -> Batch | None:
         """The last line that `batches` left out, if it has all its cells."""
         try:
-            cells = next(self._split([self._last_line]), [])
+            cells: list[str] = next(self._split([self._last_line]), [])
         except csv.Error:  # it ends within quotes
             return None
         if len(cells) < len(self.header) or "\ufffd" in self._last_line[-1:]:
@@ -144,16 +144,18 @@ class Delimited:
 
     def _regular_batches(self) -> Iterator[list[Any]]:
         names = list(map(str, range(len(self.header))))
-        reading = pa.csv.ReadOptions(column_names=names, block_size=_BATCH_BYTES, use_threads=False)
+        size = _LOG_BATCH_BYTES if self._source.growing else _BATCH_BYTES
+        reading = pa.csv.ReadOptions(column_names=names, block_size=2 * size, use_threads=False)
         parsing = pa.csv.ParseOptions(delimiter=self._mark)
         types = pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
         with self._source.text() as file:
             for _ in range(self._skipped):
                 file.readline()
-            texts = iter(lambda: file.read(_BATCH_BYTES) + file.readline(MAX_LINE), "")
+            texts = iter(lambda: file.read(size) + file.readline(MAX_LINE), "")
             for text in self._finished(texts) if self._source.growing else texts:
-                table = pa.csv.read_csv(io.BytesIO(text.encode()), reading, parsing, types)
-                if self._source.quoted and text.count('"') % 2:
+                data = text.encode()
+                table = pa.csv.read_csv(pa.py_buffer(data), reading, parsing, types)
+                if self._source.quoted and occurrences(data, '"') % 2:
                     raise pa.ArrowInvalid("a quote is still open")
                 yield [column.combine_chunks() for column in table.columns]
 

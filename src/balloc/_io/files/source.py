@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
+import numpy as np
+
 from balloc._base.errors import InputError, warn
 
 _BLOCK = 1 << 22  # bytes read at a time
@@ -163,7 +165,7 @@ class Source:
                     f"{self.name}, line {line}: it holds a zero byte, so it is not text"
                 )
             self.quoted |= '"' in text
-            line += _lines(text)
+            line += (encoding == "utf-8" and occurrences(block, "\n")) or _lines(text)
         return 0
 
     def _guess(self, line: int) -> tuple[str, str]:
@@ -189,6 +191,11 @@ class Source:
             best = from_bytes(sample, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()
             encoding = best.encoding if best else "utf-8"
         return encoding, lines[0].decode(encoding, "replace")[:60] if lines else ""
+
+
+def occurrences(data: bytes, character: str) -> int:
+    """Several times as quick as ``count``, and without the GIL."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
 
 
 def _lines(text: str) -> int:

@@ -143,7 +143,10 @@ def _is_whole(
         is_valid = text in contracts or text.isdigit()
         is_cut = any(other != text and other.startswith(text) for other in (*contracts, "-1"))
         if not is_valid:
-            return not is_cut and not (text.lower() != "null" and "null".startswith(text.lower()))
+            is_cut = is_cut or (text.lower() != "null" and "null".startswith(text.lower()))
+            # One unsold impression is not worth a warning at every step of a growing log.
+            if is_cut and (text or last.numbers(layout.count or "count", 1.0)[0] <= 1):
+                return False
     elif name == layout.time or key in map(header_key, ID_NAMES):
         is_valid = bool(text) and (name != layout.time or text.isdigit() or bool(read_time(text)))
         if not is_valid:

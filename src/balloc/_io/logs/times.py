@@ -136,8 +136,9 @@ def _times_of_day(table: Table, name: str) -> Ticks | None:
         meaning = value.meaning if (value := value_of(cell)) else None
         if isinstance(meaning, TimeOfDay):
             return meaning.since_midnight // MICROSECOND
-        is_hour = header_key(name) == "hour" and isinstance(meaning, Number)
-        return int(meaning.size) * TICKS_PER_HOUR if is_hour and meaning.size in range(24) else None  # type: ignore[union-attr]
+        if header_key(name) == "hour" and isinstance(meaning, Number) and 0 <= meaning.size < 24:
+            return round(meaning.size * TICKS_PER_HOUR)
+        return None
 
     if ticks(_first(table, name)) is None:
         return None
