@@ -1,7 +1,7 @@
 #include "solvers/allocate/smooth.hpp"
 
-#include "solvers/dual/elimination.hpp"
 #include "solvers/dual/market_terms.hpp"
+#include "solvers/dual/solve_dual.hpp"
 #include "solvers/dual/working_set.hpp"
 
 namespace balloc {
@@ -120,10 +120,9 @@ class SmoothSolver {
             target[j] = market_.capacity(n), scale[j] = market_.supply[n];
             if (prices_.nodes[n].level.minus(levels[j]) > 0) levels[j] = prices_.nodes[n].level;
         }
-        Elimination system(graph, terms, {market_.demand, market_.shortfall_cost, row_prices_},
-                           control_);
         const NewtonReport report =
-            newton(system, {target, floor, scale}, levels, options, control_);
+            solve_dual({graph, terms}, {market_.demand, market_.shortfall_cost, row_prices_},
+                       {target, floor, scale}, levels, options, control_);
         for (Index j = 0; j < graph.columns; ++j) {
             if (nodes[j] != kNone) prices_.nodes[nodes[j]].level = levels[j];
         }

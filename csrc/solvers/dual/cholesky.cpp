@@ -131,12 +131,40 @@ void eliminate_columns(const Hessian& hessian, View<double> inverse_column, Rema
     }
 }
 
+// Eliminates the rows, each of which is the centre of a star of columns.
+void eliminate_rows(const Hessian& hessian, View<double> inverse_column, Remainder& graph,
+                    Control& control) {
+    std::vector<double> stored(inverse_column.size());
+    std::vector<Neighbour> star;
+    for (const Hessian::Lane& lane : hessian.lanes()) {
+        const Hessian::Entry* entry = lane.entries.data();
+        for (const Hessian::Row& row : lane.rows) {
+            star.clear();
+            double ground = row.slope * row.ground;
+            for (const Hessian::Entry* end = entry + row.size; entry != end; ++entry) {
+                const double weight = row.slope * entry->share;
+                const bool fixed = inverse_column[entry->column] == 0;
+                if (fixed) ground += weight;
+                if (!fixed && weight > 0) star.push_back({entry->column, weight});
+                stored[entry->column] += weight;
+            }
+            graph.eliminate(star, ground);
+            control.tick(row.size);
+        }
+    }
+    for (Index c = 0; c < count(stored); ++c) {
+        if (inverse_column[c] == 0) continue;
+        graph.ground[c] += std::max(1 / inverse_column[c] - stored[c], kDiagonalSafety * stored[c]);
+    }
+}
+
 }  // namespace
 
 ApproximateCholesky::ApproximateCholesky(const Hessian& hessian, View<double> inverse_column,
-                                         Control& control) {
-    Remainder graph(hessian.rows());
-    eliminate_columns(hessian, inverse_column, graph, control);
+                                         GraphSide kept, Control& control) {
+    Remainder graph(kept == GraphSide::rows ? hessian.rows() : count(inverse_column));
+    (kept == GraphSide::rows ? eliminate_columns : eliminate_rows)(hessian, inverse_column, graph,
+                                                                   control);
     graph.fix_order();
     std::vector<Neighbour> star;
     for (const Index v : graph.order) {

@@ -1,4 +1,4 @@
-// Approximate Cholesky factors of a Hessian's Schur complement on the rows' side (Kyng and
+// Approximate Cholesky factors of a Hessian's Schur complement on either side (Kyng and
 // Sachdeva, 2016, with the sampling of Gao, Kyng and Spielman, 2023).
 //
 // Eliminating a vertex joins all its neighbours; here a random tree with the same expectation
@@ -13,7 +13,8 @@ namespace balloc {
 class ApproximateCholesky {
   public:
     // `inverse_column` is the inverse of each column's whole diagonal, or 0 for a fixed column.
-    ApproximateCholesky(const Hessian& hessian, View<double> inverse_column, Control& control);
+    ApproximateCholesky(const Hessian& hessian, View<double> inverse_column, GraphSide kept,
+                        Control& control);
 
     // x = the inverse of the factors' product, times `right_side`.
     void solve(View<double> right_side, std::span<double> x) const;

@@ -2,13 +2,21 @@
 
 #include <cmath>
 
-#include "core/graph.hpp"
+#include "core/chunks.hpp"
 
 namespace balloc {
 namespace {
 
-double dot(View<double> a, View<double> b) {
-    return sum_of(count(a), [&](Index i) { return a[i] * b[i]; });
+// The sum of term(i), which may also write element i. It runs in chunks, on all threads.
+template <class Term>
+double chunked_sum(Index size, Control& control, Term term) {
+    if (size <= 2 * kChunk) return sum_of(size, term);
+    std::vector<double> parts((size - 1) / kChunk + 1);
+    control.parallel(count(parts), [&](Index k) {
+        const Index first = k * kChunk;
+        parts[k] = sum_of(std::min(kChunk, size - first), [&](Index i) { return term(first + i); });
+    });
+    return std::accumulate(parts.begin(), parts.end(), 0.0);
 }
 
 }  // namespace
@@ -26,22 +34,25 @@ ConjugateGradients::ConjugateGradients(Operator multiply, std::vector<double> ri
 bool ConjugateGradients::iterate(const Operator& precondition, int most) {
     const Index size = count(residual_);
     search_.assign(size, 0.0);
+    double *residual = residual_.data(), *solution = solution_.data(), *search = search_.data();
+    const double *scratch = scratch_.data(), *weight = weight_.data();
+    const auto dot = [&](const double* a) {
+        return chunked_sum(size, control_, [=](Index i) { return a[i] * scratch[i]; });
+    };
     double last_energy = kInfinity;
     for (int k = 0; k < most && !control_.stopped(); ++k) {
         precondition(residual_, scratch_);
-        const double energy = dot(residual_, scratch_), kept = energy / last_energy;
+        const double energy = dot(residual), kept = energy / last_energy;
         if (!(energy > 0)) return true;
-        for (Index i = 0; i < size; ++i) search_[i] = scratch_[i] + kept * search_[i];
+        for (Index i = 0; i < size; ++i) search[i] = scratch[i] + kept * search[i];
         multiply_(search_, scratch_);
         ++products_;
-        const double length = energy / dot(search_, scratch_);
+        const double length = energy / dot(search);
         if (!(length > 0 && length < kInfinity)) return false;
-        for (Index i = 0; i < size; ++i) {
-            solution_[i] += length * search_[i];
-            residual_[i] -= length * scratch_[i];
-        }
-        const double squares = sum_of(size, [&](Index i) {
-            return (residual_[i] * weight_[i]) * (residual_[i] * weight_[i]);
+        const double squares = chunked_sum(size, control_, [=](Index i) {
+            solution[i] += length * search[i];
+            const double left = (residual[i] -= length * scratch[i]) * weight[i];
+            return left * left;
         });
         if (std::sqrt(squares) <= goal_) return true;
         last_energy = energy;

@@ -2,9 +2,37 @@
 
 namespace balloc {
 
+Transposed::Transposed(const TermedGraph& edges, Control& control)
+    : terms_(edges.terms), value_(edges.terms.value.size()), range_(edges.terms.range.size()) {
+    transpose_into(graph_, edges.graph, control, [&](Offset from, Offset to) {
+        if (!value_.empty()) value_[to] = edges.terms.value[from];
+        if (!range_.empty()) range_[to] = edges.terms.range[from];
+    });
+    terms_.value = value_, terms_.range = range_;
+    std::swap(terms_.row_base, terms_.column_base);
+    std::swap(terms_.row_rate, terms_.column_rate);
+    std::swap(terms_.row_limit, terms_.column_limit);
+    terms_.pool = kNone, terms_.pooled_base = terms_.pooled_edges = {};
+    if (edges.terms.pool == edges.graph.columns - 1 && edges.terms.pool != kNone) split_pool(edges);
+}
+
+void Transposed::split_pool(const TermedGraph& edges) {
+    const EdgeTerms& terms = edges.terms;
+    row_base_.reserve(Offset{terms.pool} + edges.graph.rows());
+    row_base_.assign(terms.column_base.begin(), terms.column_base.begin() + terms.pool);
+    graph_.start.pop_back();
+    graph_.start.reserve(row_base_.capacity() + 1);
+    for (Index r = 0; r < edges.graph.rows(); ++r) {
+        const Offset next = graph_.start.back();
+        const bool pooled = next < edges.graph.edges() && graph_.column[next] == r;
+        graph_.start.push_back(next + static_cast<Offset>(pooled));
+        row_base_.push_back(pooled ? terms.pooled_base[r] / terms.row_base[r] : 0.0);
+    }
+    terms_.row_base = row_base_;
+}
+
 EdgeLoader::EdgeLoader(const Graph& graph, const EdgeTerms& terms)
-    : graph_(graph),
-      terms_(terms),
+    : by_row_{graph, terms},
       row_bound_(terms.row_limit.begin(), terms.row_limit.end()),
       column_bound_(terms.column_limit.begin(), terms.column_limit.end()) {
     if (terms.curve.shape != Curve::Shape::exponential) return;
@@ -12,126 +40,171 @@ EdgeLoader::EdgeLoader(const Graph& graph, const EdgeTerms& terms)
     for (double& bound : column_bound_) bound = terms.curve.bound_for(bound);
 }
 
-Star EdgeLoader::row_star() const {
-    return {terms_.curve, terms_.absolute || !terms_.column_rate.empty(), bounded()};
+Graph EdgeLoader::index_columns(Control& control) {
+    if (by_column_.graph.start.empty()) {
+        transposed_ = std::make_unique<Transposed>(by_row_, control);
+        by_column_ = transposed_->view();
+        // Of the pool's rows only the first has a column, and that is never loaded.
+        by_column_.graph.start = by_column_.graph.start.first(by_row_.graph.columns + 1);
+    }
+    return by_column_.graph;
 }
 
 Star EdgeLoader::column_star() const {
-    return {terms_.curve, terms_.absolute || !terms_.row_rate.empty(), bounded()};
+    return {terms().curve, rates_vary(by_column_.terms), bounded()};
 }
 
-template <class EdgeAt>
-void EdgeLoader::gather(View<Index> others, EdgeAt edge_at, double centre_base,
-                        const double* other_base, DoubleDouble price,
-                        const DoubleDouble* other_price, double sign,
-                        const EdgeArrays& edges) const {
-    const Index size = count(others);
-    const double scale = sign * edges.common_rate;
-    double* __restrict base = edges.base, * __restrict x = edges.x;
-    if (terms_.value.empty()) {
-        for (Index i = 0; i < size; ++i) {
-            base[i] = centre_base * other_base[others[i]];
-            x[i] = scale * price.minus(other_price[others[i]]);
+Bundle EdgeLoader::column_bundle() const {
+    return {terms().curve, rates_vary(by_column_.terms), bounded()};
+}
+
+template <Index Stride>
+void EdgeLoader::add_limits(double limit, View<Index> others, View<double> theirs,
+                            const EdgeArrays& edges) const {
+    const Curve& curve = terms().curve;
+    const bool adds = curve.shape == Curve::Shape::exponential;
+    for (Offset i = 0; i < count(others); ++i) {
+        const double other = theirs[others[i]], high = adds ? limit + other : limit * other;
+        edges.low[i * Stride] = 0, edges.high[i * Stride] = limit == kInfinity ? limit : high;
+    }
+    if (curve.shape != Curve::Shape::table) return;
+    for (Offset i = 0; i < count(others); ++i)
+        edges.high[i * Stride] = curve.bound_for(edges.high[i * Stride]);
+}
+
+template <bool OfRow, Index Stride>
+BALLOC_INLINE inline double EdgeLoader::load(Index vertex, DoubleDouble price,
+                                             const DoubleDouble* other_prices,
+                                             const EdgeArrays& edges) const {
+    constexpr double kSign = OfRow ? 1 : -1;
+    const auto& [graph, own] = OfRow ? by_row_ : by_column_;
+    const View<Index> others = graph.row(vertex);
+    const Offset first = graph.start[vertex], size = count(others), last = (size - 1) * Stride;
+    const double own_rate = own.row_rate.empty() ? 1.0 : own.row_rate[vertex];
+    const double common_rate = edges.rates_vary ? 1.0 : own_rate, scale = kSign * common_rate;
+    const double own_base = own.row_base[vertex], *other_base = own.column_base.data();
+    double* __restrict base = edges.base, * __restrict x = edges.x, * __restrict rate = edges.rate;
+    if (own.value.empty()) {
+        for (Offset i = 0; i < size; ++i) {
+            base[i * Stride] = own_base * other_base[others[i]];
+            x[i * Stride] = scale * price.minus(other_prices[others[i]]);
         }
     } else {
         // A value may cancel nearly all of the prices, so it is added while they have every digit.
-        const double* value = terms_.value.data();
-        const double value_scale = sign * terms_.value_scale;
-        for (Index i = 0; i < size; ++i) {
-            base[i] = centre_base * other_base[others[i]];
-            x[i] =
-                scale * price.plus(value_scale * value[edge_at(i)]).minus(other_price[others[i]]);
+        const double *value = own.value.data() + first, value_scale = kSign * own.value_scale;
+        for (Offset i = 0; i < size; ++i) {
+            base[i * Stride] = own_base * other_base[others[i]];
+            x[i * Stride] =
+                scale * price.plus(value_scale * value[i]).minus(other_prices[others[i]]);
         }
     }
-    if (const double offset = edges.common_rate * terms_.value_offset; offset != 0) {
-        for (Index i = 0; i < size; ++i) x[i] += offset;
+    if (const double offset = common_rate * own.value_offset; offset != 0) {
+        for (Offset i = 0; i < size; ++i) x[i * Stride] += offset;
     }
-    if (terms_.range.empty()) return;
-    const BreakRange* range = terms_.range.data();
-    const double* breaks = terms_.breaks;
-    for (Index i = 0; i < size; ++i) {
-        const Range bounds = range[edge_at(i)].among(breaks);
-        edges.low[i] = bounds.low, edges.high[i] = bounds.high;
+    const bool pooled = size > 0 && others.back() == own.pool;
+    if (own.pool != kNone && size > 0) base[last] = pooled ? own.pooled_base[vertex] : base[last];
+    if (!own.range.empty()) {
+        for (Offset i = 0; i < size; ++i) {
+            const Range bounds = own.range[first + i].among(own.breaks);
+            edges.low[i * Stride] = bounds.low, edges.high[i * Stride] = bounds.high;
+        }
+    } else if (!row_bound_.empty()) {
+        add_limits<Stride>((OfRow ? row_bound_ : column_bound_)[vertex], others,
+                           OfRow ? column_bound_ : row_bound_, edges);
     }
-}
-
-void EdgeLoader::add_limits(double limit, View<Index> others, View<double> theirs,
-                            const EdgeArrays& edges) const {
-    std::fill_n(edges.low, others.size(), 0.0);
-    if (limit == kInfinity) {
-        std::fill_n(edges.high, others.size(), kInfinity);
-    } else if (terms_.curve.shape == Curve::Shape::exponential) {
-        for (Index i = 0; i < count(others); ++i) edges.high[i] = limit + theirs[others[i]];
-    } else {
-        for (Index i = 0; i < count(others); ++i) edges.high[i] = limit * theirs[others[i]];
+    if (!edges.rates_vary) return common_rate;
+    const double* other_rate = own.column_rate.empty() ? nullptr : own.column_rate.data();
+    if (!own.absolute) {
+        for (Offset i = 0; i < size; ++i) x[i * Stride] *= rate[i * Stride] = other_rate[others[i]];
+        return common_rate;
     }
-    if (terms_.curve.shape != Curve::Shape::table) return;
-    for (Index i = 0; i < count(others); ++i) edges.high[i] = terms_.curve.bound_for(edges.high[i]);
-}
-
-void EdgeLoader::apply_rates(Index size, const EdgeArrays& edges) const {
-    double* __restrict rate = edges.rate, * __restrict x = edges.x;
-    if (const double* __restrict base = edges.base; terms_.absolute) {
-        for (Index i = 0; i < size; ++i) rate[i] = base[i] > 0 ? rate[i] / base[i] : 0.0;
-    }
-    for (Index i = 0; i < size; ++i) x[i] *= rate[i];
+    for (Offset i = 0; i < size; ++i)
+        rate[i * Stride] = other_rate == nullptr ? own_rate : other_rate[others[i]];
+    if (pooled) rate[last] *= own.pooled_edges[vertex];
+    for (Offset i = 0; i <= last; i += Stride)
+        x[i] *= rate[i] = base[i] > 0 ? rate[i] / base[i] : 0.0;
+    return common_rate;
 }
 
 void EdgeLoader::load_row(Index r, DoubleDouble price, const DoubleDouble* column_prices,
                           Star& star) const {
-    const View<Index> row = graph_.row(r);
-    const Index size = count(row);
-    EdgeArrays& edges = star.reset(size);
-    const double row_rate = terms_.row_rate.empty() ? 1.0 : terms_.row_rate[r];
-    edges.common_rate = edges.rates_vary ? 1.0 : row_rate;
-    const auto edge_at = [first = graph_.start[r]](Index i) { return first + i; };
-    gather(row, edge_at, terms_.row_base[r], terms_.column_base.data(), price, column_prices, 1.0,
-           edges);
-    const bool pooled = size > 0 && row.back() == terms_.pool;
-    if (pooled) edges.base[size - 1] = terms_.pooled_base[r];
-    if (!row_bound_.empty()) add_limits(row_bound_[r], row, column_bound_, edges);
-    if (!edges.rates_vary) return;
-    if (terms_.column_rate.empty()) {
-        std::fill_n(edges.rate, size, row_rate);
-    } else {
-        for (Index i = 0; i < size; ++i) edges.rate[i] = terms_.column_rate[row[i]];
-    }
-    if (pooled && terms_.absolute) edges.rate[size - 1] *= terms_.pooled_edges[r];
-    apply_rates(size, edges);
-}
-
-Graph EdgeLoader::index_columns(Control& control) {
-    if (count(by_column_.start) > graph_.columns) return by_column_.view();
-    if (terms_.value.empty() && terms_.range.empty()) {
-        by_column_ = transpose(graph_, control);
-    } else {
-        // The low bits of an edge's offset are enough to tell its place in its row.
-        place_in_row_.resize(graph_.edges());
-        transpose_into(by_column_, graph_, control, [&](Offset from, Offset to) {
-            place_in_row_[to] = static_cast<Index>(from);
-        });
-    }
-    return by_column_.view();
+    EdgeArrays& edges = star.reset(by_row_.graph.degree(r));
+    edges.common_rate = load<true, 1>(r, price, column_prices, edges);
 }
 
 void EdgeLoader::load_column(Index c, DoubleDouble price, const DoubleDouble* row_prices,
                              Star& star) const {
-    const View<Index> rows = by_column_.view().row(c);
-    const Index size = count(rows);
-    EdgeArrays& edges = star.reset(size);
-    const double column_rate = terms_.column_rate.empty() ? 1.0 : terms_.column_rate[c];
-    edges.common_rate = edges.rates_vary ? 1.0 : column_rate;
-    const auto edge_at = [&](Index i) { return edge_of_column(c, i); };
-    gather(rows, edge_at, terms_.column_base[c], terms_.row_base.data(), price, row_prices, -1.0,
-           edges);
-    if (!row_bound_.empty()) add_limits(column_bound_[c], rows, row_bound_, edges);
-    if (!edges.rates_vary) return;
-    if (terms_.row_rate.empty()) {
-        std::fill_n(edges.rate, size, column_rate);
-    } else {
-        for (Index i = 0; i < size; ++i) edges.rate[i] = terms_.row_rate[rows[i]];
+    EdgeArrays& edges = star.reset(by_column_.graph.degree(c));
+    edges.common_rate = load<false, 1>(c, price, row_prices, edges);
+}
+
+// The terms of most problems, with one loop for all slots, which spares the work of each row.
+template <bool OfRow, bool RatesVary>
+void EdgeLoader::load_plain(const Bundle::Slots<Index>& vertices, const DoubleDouble* own_prices,
+                            const DoubleDouble* other_prices, Bundle& bundle) const {
+    constexpr double kSign = OfRow ? 1 : -1;
+    const auto& [graph, own] = OfRow ? by_row_ : by_column_;
+    Bundle::Slots<Offset> first;
+    Bundle::Slots<DoubleDouble> price;
+    Bundle::Slots<double> own_base, scale;
+    for (Index k = 0; k < kGroup; ++k) {
+        const Index v = vertices[k];
+        first[k] = graph.start[v], price[k] = own_prices[v], own_base[k] = own.row_base[v];
+        bundle.common_rate[k] = own.row_rate.empty() ? 1.0 : own.row_rate[v];
+        scale[k] = kSign * bundle.common_rate[k];
     }
-    apply_rates(size, edges);
+    const EdgeArrays edges = bundle.slot(0);
+    const Index* column = graph.column.data();
+    const double *other_base = own.column_base.data(), *other_rate = own.column_rate.data();
+    const Offset degree = graph.degree(vertices[0]);
+    for (Offset i = 0, at = 0; i < degree; ++i) {
+        for (Index k = 0; k < kGroup; ++k, ++at) {
+            const Index other = column[first[k] + i];
+            const double base = own_base[k] * other_base[other];
+            const double gap = price[k].minus(other_prices[other]);
+            const double rate = RatesVary ? other_rate[other] : 1.0;
+            edges.base[at] = base, edges.x[at] = RatesVary ? kSign * gap * rate : scale[k] * gap;
+            if constexpr (RatesVary) edges.rate[at] = rate;
+        }
+    }
+    for (Offset i = 0, at = 0; i < degree && !own.range.empty(); ++i) {
+        for (Index k = 0; k < kGroup; ++k, ++at) {
+            const Range bounds = own.range[first[k] + i].among(own.breaks);
+            edges.low[at] = bounds.low, edges.high[at] = bounds.high;
+        }
+    }
+    for (Index k = 0; k < kGroup && own.pool != kNone; ++k) {
+        double& last = edges.base[(degree - 1) * kGroup + k];
+        const std::array<double, 2> bases{last, own.pooled_base[vertices[k]]};
+        last = bases[column[first[k] + degree - 1] == own.pool ? 1 : 0];
+    }
+}
+
+template <bool OfRow>
+void EdgeLoader::load_bundle(const Bundle::Slots<Index>& vertices, const DoubleDouble* own_prices,
+                             const DoubleDouble* other_prices, Bundle& bundle) const {
+    const auto& [graph, own] = OfRow ? by_row_ : by_column_;
+    bundle.reset(graph.degree(vertices[0]));
+    if (own.value.empty() && own.value_offset == 0 && row_bound_.empty() && !own.absolute) {
+        return rates_vary(own)
+                   ? load_plain<OfRow, true>(vertices, own_prices, other_prices, bundle)
+                   : load_plain<OfRow, false>(vertices, own_prices, other_prices, bundle);
+    }
+    for (Index k = 0; k < kGroup; ++k) {
+        bundle.common_rate[k] =
+            load<OfRow, kGroup>(vertices[k], own_prices[vertices[k]], other_prices, bundle.slot(k));
+    }
+}
+
+void EdgeLoader::load_rows(const Bundle::Slots<Index>& rows, const DoubleDouble* row_prices,
+                           const DoubleDouble* column_prices, Bundle& bundle) const {
+    load_bundle<true>(rows, row_prices, column_prices, bundle);
+}
+
+void EdgeLoader::load_columns(const Bundle::Slots<Index>& columns,
+                              const DoubleDouble* column_prices, const DoubleDouble* row_prices,
+                              Bundle& bundle) const {
+    load_bundle<false>(columns, column_prices, row_prices, bundle);
 }
 
 }  // namespace balloc

@@ -15,7 +15,11 @@ struct Rows {
 class Elimination final : public System {
   public:
     // Borrows everything.
-    Elimination(const Graph& graph, const EdgeTerms& terms, const Rows& rows, Control& control);
+    Elimination(const Graph& graph, const EdgeTerms& terms, const Rows& rows, Control& control,
+                GraphSide contracts = GraphSide::rows);
+
+    // For a caller who has the same edges by column.
+    void borrow_columns(const TermedGraph& by_column) { loader_.borrow_columns(by_column); }
 
     // For a system that outlives the call in which it was made.
     void use(Control& control) { control_ = &control; }
@@ -29,6 +33,7 @@ class Elimination final : public System {
     }
     bool relabel(const Columns& columns, View<double> load, double leeway,
                  std::span<DoubleDouble> prices) override;
+    bool shift_clusters(const Columns& columns, std::span<DoubleDouble> prices) override;
     bool solve_locally(const Columns& columns, View<Index> chosen, double tolerance,
                        std::span<DoubleDouble> prices) override;
 
@@ -41,19 +46,34 @@ class Elimination final : public System {
     [[nodiscard]] double below_cap(Index r) const {
         return DoubleDouble{rows_.cap[r]}.minus(rows_.price[r]);
     }
-    void balance_row(Index r, Star& star);
-    void linearise_row(Index r, Star& star, const float* damping, double cap_damping,
-                       Hessian::Lane& lane);
+    // One lane's scratch.
+    struct Workspace {
+        Star star;
+        Bundle bundle;
+    };
+    struct Dampings {
+        const float* column;
+        double cap;
+    };
+
+    bool prefetch_row(Index r) const;  // always true, as for_bundles() needs it
+    void balance_row(Index r, Star& star, double* load);
+    void balance_rows(const Bundle::Slots<Index>& rows, Workspace& space, double* load);
+    void linearise_lane(Index lane, Dampings damping);
+    // Its edges' slopes are `stride` apart, and add up to `slope`.
+    void add_to_hessian(Index r, const double* slopes, Index stride, double slope, Dampings damping,
+                        Hessian::Lane& lane) const;
 
     Graph graph_;
     EdgeLoader loader_;
     Rows rows_;
     Control* control_;
+    bool bundled_;
     View<DoubleDouble> prices_;
 
     std::vector<Index> cuts_;  // the first row of each lane
     std::vector<Offset> lane_edges_;
-    std::vector<Star> stars_;  // by lane
+    std::vector<Workspace> spaces_;  // by lane
     Hessian hessian_;
     SchurSolver solver_;
 };

@@ -1,6 +1,7 @@
 #include "solvers/dual/hessian.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "core/chunks.hpp"
@@ -13,44 +14,84 @@ constexpr Offset kParallelEntries = 1 << 14;
 
 }  // namespace
 
-void Hessian::Lane::add_row(View<Index> columns, const double* slopes, const float* damping,
-                            double slope, double cap_slope) {
+void Hessian::Lane::add_row(const Slopes& slopes, const float* damping, double slope,
+                            double cap_slope) {
+    const View<Index> columns = slopes.columns;
     const double whole = slope + cap_slope, inverse = 1 / whole;
     Entry* entry = entries.data() + used;
+    double* __restrict by_column = sums.data();
     Index size = 0;
-    double grounded = cap_slope;
+    double grounded = cap_slope, shares = 0;
     for (Index i = 0; i < count(columns); ++i) {
-        const auto fixed = static_cast<Index>(std::signbit(damping[columns[i]]));
-        entry[size] = {columns[i], static_cast<float>(slopes[i] * inverse)};
-        size += 1 - fixed;
-        grounded += slopes[i] * fixed;
+        const Index c = columns[i];
+        const int skipped =
+            static_cast<int>(std::signbit(damping[c])) | static_cast<int>(std::signbit(slopes[i]));
+        const double edge_slope = std::abs(slopes[i]), exact_share = edge_slope * inverse;
+        const double stored = 1 - skipped, loose = edge_slope * skipped;
+        const auto share = static_cast<float>(exact_share);
+        entry[size] = {c, share};
+        size += 1 - skipped;
+        // The diagonal is built from the rounded shares, so that the matrix stays a Laplacian.
+        const double kept = share * stored;
+        grounded += loose, shares += kept;
+        by_column[2 * Offset{c}] += whole * kept + loose;
+        by_column[2 * Offset{c} + 1] += edge_slope * (1 - exact_share * stored);
     }
-    if (size == 0) return;
-    const double ground = grounded * inverse;
-    const double total = ground + sum_of(size, [&](Index i) { return entry[i].share; });
-    const double scale = 1 / total;
-    for (Index i = 0; i < size; ++i) {
-        const double edge_slope = whole * entry[i].share;
-        double* sum = sums.data() + 2 * Offset{entry[i].column};
-        const double reduced = edge_slope * (1 - entry[i].share * scale);
-        sum[0] += edge_slope, sum[1] += reduced;
+    const double ground = grounded * inverse, total = ground + shares;
+    if (size == 1) {
+        // The row joins no two columns, so it is eliminated here and now.
+        by_column[2 * Offset{entry->column}] -= whole * shares * (shares / total - kDiagonalSafety);
+        by_column[2 * Offset{entry->column} + 1] += whole * shares * kDiagonalSafety;
     }
+    if (size <= 1) return;
     rows.push_back({size, whole, ground, total});
     used += size;
 }
 
-void Hessian::Lane::add_fixed_row(View<Index> columns, const double* slopes) {
-    for (Index i = 0; i < count(columns); ++i) {
-        double* sum = sums.data() + 2 * Offset{columns[i]};
-        sum[0] += slopes[i], sum[1] += slopes[i];
+void Hessian::Lane::add_fixed_row(const Slopes& slopes) {
+    for (Index i = 0; i < count(slopes.columns); ++i) {
+        double* sum = sums.data() + 2 * Offset{slopes.columns[i]};
+        sum[0] += std::abs(slopes[i]), sum[1] += std::abs(slopes[i]);
     }
 }
 
-void Hessian::Lane::reset(Offset edges) {
+void Hessian::Lane::reset(Offset edges, Index most_rows) {
     rows.clear();
+    rows.reserve(most_rows);
     used = 0;
     entries.resize(edges + 1);
     std::ranges::fill(sums, 0.0);
+}
+
+// A counting sort within each window of rows, which keeps neighbours near each other.
+void Hessian::Lane::group_rows_by_size() {
+    constexpr Index kWindow = 2048, kFewestRows = 256, kLong = 24;
+    Buffer<Row> old_rows;
+    Buffer<Entry> old_entries;
+    Offset first_entry = 0;
+    for (Index first = 0; count(rows) - first >= kFewestRows; first += kWindow) {
+        const std::span<Row> window =
+            std::span(rows).subspan(first, std::min(kWindow, count(rows) - first));
+        std::array<Offset, kLong + 2> next_row{}, next_entry{};
+        for (const Row& row : window) {
+            const Index group = std::min(row.size, kLong);
+            ++next_row[group + 1], next_entry[group + 1] += row.size;
+        }
+        std::partial_sum(next_row.begin(), next_row.end(), next_row.begin());
+        std::partial_sum(next_entry.begin(), next_entry.end(), next_entry.begin());
+        Entry* window_entries = entries.data() + first_entry;
+        first_entry += next_entry.back();
+        if (next_entry.back() > Offset{kLong} * count(window)) continue;
+        old_rows.assign(window.begin(), window.end());
+        old_entries.assign(window_entries, window_entries + next_entry.back());
+        const Entry* from = old_entries.data();
+        for (const Row& row : old_rows) {
+            const Index group = std::min(row.size, kLong);
+            window[next_row[group]++] = row;
+            std::copy_n(from, row.size, window_entries + next_entry[group]);
+            next_entry[group] += row.size, from += row.size;
+        }
+    }
 }
 
 void Hessian::reserve(Index lanes, Index columns) {
@@ -83,10 +124,6 @@ void Hessian::for_lanes(Control& control, const std::function<void(Index)>& task
     control.tick(entries());
     if (entries() > kParallelEntries) return control.parallel(count(lanes_), task);
     for (Index k = 0; k < count(lanes_); ++k) task(k);
-}
-
-double Hessian::weighted_sum(View<Entry> entries, const double* x) {
-    return sum_of(count(entries), [&](Index i) { return entries[i].share * x[entries[i].column]; });
 }
 
 // Leaves in each lane's sums, by column, the total of share * factor(row number, row, entries).
@@ -130,13 +167,16 @@ void Hessian::spread(View<double> by_row, View<double> factor, std::span<double>
     });
 }
 
-void Hessian::multiply_reduced(View<double> x, std::span<double> product, Control& control) {
+void Hessian::multiply_reduced(View<double> x, std::span<double> product, Control& control,
+                               View<double> extra) {
     scatter_rows(control, [&](Index, const Row& row, View<Entry> entries) {
-        return row.slope * weighted_sum(entries, x.data()) / row.total;
+        return row.slope / row.total * weighted_sum(entries, x.data());
     });
     for_each_index(count(x), control, [&](Index c) {
-        product[c] = column_slopes_[c] * x[c];
-        for (const Lane& part : lanes_) product[c] -= part.sums[c];
+        const double more = extra.empty() ? 0.0 : extra[c];
+        double total = (column_slopes_[c] + more) * x[c];
+        for (const Lane& part : lanes_) total -= part.sums[c];
+        product[c] = more < kInfinity ? total : 0.0;
     });
 }
 

@@ -1,13 +1,15 @@
 // The dual's curvature: the Laplacian of the bipartite graph, with each edge weighted by its slope.
 //
 // Only edges between a free row and a free column are stored, in eight bytes each. Any other edge
-// grounds its free end: it adds to the diagonal alone.
+// grounds its free end: it adds to the diagonal alone. So does a faint edge, at both its ends. Near
+// the answer that is every edge at a bound, which in a nearly linear problem is most of them.
 #pragma once
 
-#include "core/control.hpp"
-#include "core/types.hpp"
+#include "core/graph.hpp"
 
 namespace balloc {
+
+enum class GraphSide { rows, columns };
 
 class Hessian {
   public:
@@ -21,21 +23,30 @@ class Hessian {
         double ground;  // the share that is not stored
         double total;   // ground + the stored shares, which is 1 but for their rounding
     };
+    // The slopes of one row's edges.
+    struct Slopes {
+        View<Index> columns;
+        const double* values;
+        Offset stride;
+
+        [[nodiscard]] double operator[](Index i) const { return values[i * stride]; }
+    };
     // A run of rows that one task builds and multiplies.
     struct alignas(64) Lane {
-        std::vector<Row> rows;
+        Buffer<Row> rows;
         Index first_row = 0;  // in a numbering of the stored rows
         Buffer<Entry> entries;
         Offset used = 0;
         Buffer<double> sums;  // scratch; while building, each column's slope and reduced diagonal
 
-        // Starts anew, with room for so many edges.
-        void reset(Offset edges);
-        // An entry is made for each edge whose damping has no sign bit.
-        void add_row(View<Index> columns, const double* slopes, const float* damping, double slope,
-                     double cap_slope);
+        // Starts anew, with room for so many edges and rows.
+        void reset(Offset edges, Index most_rows);
+        // The sign bit of a damping marks a fixed column, and that of a slope a faint edge.
+        void add_row(const Slopes& slopes, const float* damping, double slope, double cap_slope);
         // For a row that is held at its cap.
-        void add_fixed_row(View<Index> columns, const double* slopes);
+        void add_fixed_row(const Slopes& slopes);
+        // Puts short rows of one size together, so that the branches of a product are predicted.
+        void group_rows_by_size();
     };
 
     // Makes the lanes and their scratch.
@@ -65,11 +76,16 @@ class Hessian {
     // by_column = factor * (the stored slopes, transposed) * by_row.
     void spread(View<double> by_row, View<double> factor, std::span<double> by_column,
                 Control& control);
-    // The product with the matrix that is left once the rows are eliminated.
-    void multiply_reduced(View<double> x, std::span<double> product, Control& control);
+    // The product with the matrix that is left once the rows are eliminated. `extra` is empty, or
+    // as in NewtonEquation.
+    void multiply_reduced(View<double> x, std::span<double> product, Control& control,
+                          View<double> extra = {});
 
     // The sum of share * x[column].
-    [[nodiscard]] static double weighted_sum(View<Entry> entries, const double* x);
+    [[nodiscard]] static double weighted_sum(View<Entry> entries, const double* x) {
+        return sum_of(count(entries),
+                      [&](Index i) { return entries[i].share * x[entries[i].column]; });
+    }
 
   private:
     void for_lanes(Control& control, const std::function<void(Index)>& task) const;

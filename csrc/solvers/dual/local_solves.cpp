@@ -16,7 +16,7 @@ constexpr Index kColumnsPerEdge = 16;
 // A part with more than this share of the edges would get too few steps to pay for its copy.
 constexpr double kLargestPart = 0.3;
 
-struct Part {
+struct LocalPart {
     std::vector<Index> rows, columns;
 };
 
@@ -37,7 +37,7 @@ class Partition {
         };
         for (const Index first : chosen) {
             if (waiting[first] == 0) continue;
-            Part& part = parts.emplace_back();
+            LocalPart& part = parts.emplace_back();
             take_column(first);
             for (Index k = 0; k < count(part.columns); ++k) {
                 for (const Index r : by_column.row(part.columns[k])) {
@@ -56,7 +56,7 @@ class Partition {
     // A column's position in its part, or kNone.
     [[nodiscard]] Index place(Index column) const { return place_[column]; }
 
-    std::vector<Part> parts;
+    std::vector<LocalPart> parts;
 
   private:
     std::vector<std::uint8_t> moves_;
@@ -65,18 +65,20 @@ class Partition {
 
 }  // namespace
 
-bool solve_parts(const Graph& graph, const Graph& by_column, const EdgeLoader& loader,
-                 const Rows& rows, const Columns& columns, View<Index> chosen, double tolerance,
-                 std::span<DoubleDouble> prices, Control& control) {
+bool solve_parts(const EdgeLoader& loader, const Rows& rows, const Columns& columns,
+                 View<Index> chosen, double tolerance, std::span<DoubleDouble> prices,
+                 Control& control) {
+    const Graph &graph = loader.by_row().graph, &by_column = loader.by_column().graph;
+    const EdgeTerms& column_terms = loader.by_column().terms;
     const Partition partition(graph, by_column, rows, chosen);
-    const auto is_too_large = [&](const Part& part) {
+    const auto is_too_large = [&](const LocalPart& part) {
         Offset edges = 0;
         for (const Index r : part.rows) edges += graph.degree(r);
         return static_cast<double>(edges) > kLargestPart * static_cast<double>(graph.edges());
     };
     if (std::ranges::any_of(partition.parts, is_too_large)) return false;
     // No part reads a price that another writes.
-    const auto solve = [&](const Part& part) {
+    const auto solve = [&](const LocalPart& part) {
         Subproblem local(loader.terms());
         for (const Index c : part.columns)
             local.add_column(c, columns.target[c], columns.floor[c], columns.scale[c], prices[c]);
@@ -96,16 +98,19 @@ bool solve_parts(const Graph& graph, const Graph& by_column, const EdgeLoader& l
         for (const Index r : part.rows) {
             local.add_row(r, rows.target[r], rows.cap[r], rows.price[r]);
             for (Offset e = graph.start[r]; e < graph.start[r + 1]; ++e)
-                local.add_edge(column_for(graph.column[e]), e);
+                local.add_edge(column_for(graph.column[e]), loader.terms(), e);
         }
         for (const Index c : part.columns) {
-            for (Index i = 0; i < by_column.degree(c); ++i) {
-                const Index r = by_column.row(c)[i];
+            for (Offset e = by_column.start[c]; e < by_column.start[c + 1]; ++e) {
+                const Index r = by_column.column[e];
                 if (partition.moves(r)) continue;
-                local.add_row(r, kInfinity, kInfinity, rows.price[r]);
-                local.add_edge(partition.place(c), loader.edge_of_column(c, i));
+                // Where the rows come from a Transposed, the pool has a row for each column.
+                local.add_row(r == column_terms.pool ? r + c : r, kInfinity, kInfinity,
+                              rows.price[r]);
+                local.add_edge(partition.place(c), column_terms, e);
             }
         }
+        if (local.edges() == 0) return;
         const Offset steps = kWorkPerPart * graph.edges() / local.edges();
         local.solve(
             {.tolerance = tolerance, .local = true, .most_steps = std::min(steps, kMostLocalSteps)},

@@ -12,8 +12,9 @@ namespace balloc {
 
 // Solves each connected part of the `chosen` columns, and moves the prices of its rows too.
 // Returns false, and changes nothing, if a part would be much of the graph.
-bool solve_parts(const Graph& graph, const Graph& by_column, const EdgeLoader& loader,
-                 const Rows& rows, const Columns& columns, View<Index> chosen, double tolerance,
-                 std::span<DoubleDouble> prices, Control& control);
+// The loader must have its columns.
+bool solve_parts(const EdgeLoader& loader, const Rows& rows, const Columns& columns,
+                 View<Index> chosen, double tolerance, std::span<DoubleDouble> prices,
+                 Control& control);
 
 }  // namespace balloc

@@ -93,9 +93,11 @@ NewtonReport newton(System& system, const Columns& columns, std::vector<DoubleDo
     NewtonReport report;
     Iterate at(system, columns, prices, control);
     const auto done = [&] { return at.worst <= options.tolerance || control.stopped(); };
+    bool kinked = false;  // once a step was cut short, it pays to look for clusters that float
     const auto relabel = [&] {
         if (done() || !system.relabel(columns, at.load, kRelabelLeeway * at.rms, prices)) return;
         ++report.relabels;
+        if (kinked) system.shift_clusters(columns, prices);
         at.evaluate();
     };
 
@@ -114,6 +116,7 @@ NewtonReport newton(System& system, const Columns& columns, std::vector<DoubleDo
         report.products += step.find_direction(damping.at(at.rms));
         const double length = step.search_line();
         damping.adapt(length);
+        kinked |= length < 1;
         // After a step that was cut short, the local solves go first.
         const auto held_back = [&] { return !done() && is_held_back_locally(at, before, options); };
         const bool weak = at.rms > kRelabelAbove || at.rms > kPoorStep * before;

@@ -3,7 +3,8 @@
 // A step fixes the columns that rest at their floor, solves the Newton equation roughly for the
 // others, and searches along the projection of that direction. While the prices are far off, each
 // column is then relabelled on its own, which carries it across the kinks that a step cannot see.
-// Where a few columns still hold the run back, they are solved on their own.
+// Clusters that float are shifted as one, and columns that still hold the run back are solved on
+// their own.
 #pragma once
 
 #include "solvers/dual/system.hpp"

@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "core/chunks.hpp"
-#include "solvers/dual/conjugate_gradients.hpp"
 
 namespace balloc {
 namespace {
@@ -18,16 +17,60 @@ constexpr int kMostFactoredProducts = 60;
 
 Offset SchurSolver::solve(Hessian& hessian, const NewtonEquation& equation,
                           std::span<double> direction, Control& control) {
-    const Index columns = count(direction);
     const View<double> column_slopes = hessian.column_slopes();
-    inverse_column_.resize(columns);
+    inverse_column_.resize(direction.size());
     // Each column first moves as if the rows stood still.
-    for_each_index(columns, control, [&](Index c) {
+    for_each_index(count(direction), control, [&](Index c) {
         const double diagonal = column_slopes[c] + equation.extra[c];
         inverse_column_[c] = diagonal > 0 ? 1 / diagonal : 0.0;
         direction[c] = equation.gradient[c] * inverse_column_[c];
     });
+    return contracts_ == GraphSide::rows ? solve_for_rows(hessian, equation, direction, control)
+                                         : solve_for_columns(hessian, equation, direction, control);
+}
 
+void SchurSolver::iterate(ConjugateGradients& solver, View<double> inverse_diagonal,
+                          const Hessian& hessian, Control& control) {
+    const bool tries_diagonal = factored_solves_left_ == 0;
+    if (tries_diagonal && solver.iterate(scaling_by(inverse_diagonal), plain_products_)) {
+        backoff_ = 0;
+    } else {
+        if (tries_diagonal) backoff_ = std::min(2 * backoff_ + 1, kLongestBackoff);
+        factored_solves_left_ = tries_diagonal ? backoff_ : factored_solves_left_ - 1;
+        const ApproximateCholesky factors(hessian, inverse_column_, contracts_, control);
+        const Offset before = solver.products();
+        solver.iterate([&](View<double> in, std::span<double> out) { factors.solve(in, out); },
+                       kMostFactoredProducts);
+        const double fill =
+            static_cast<double>(factors.size()) / static_cast<double>(hessian.entries() + 1);
+        const auto used = static_cast<double>(solver.products() - before);
+        const double cost = (1 + fill) * (kProductsPerFactoredEntry + used);
+        plain_products_ = static_cast<int>(cost);
+    }
+}
+
+Offset SchurSolver::solve_for_columns(Hessian& hessian, const NewtonEquation& equation,
+                                      std::span<double> direction, Control& control) {
+    const Index columns = count(direction);
+    std::vector<double> right_side(columns), inverse(columns), weight(columns);
+    for (Index c = 0; c < columns; ++c) {
+        if (inverse_column_[c] == 0) continue;
+        right_side[c] = equation.gradient[c];
+        inverse[c] = 1 / (equation.diagonal[c] + equation.extra[c]);
+        weight[c] = 1 / equation.scale[c];
+    }
+    const auto multiply = [&](View<double> x, std::span<double> product) {
+        hessian.multiply_reduced(x, product, control, equation.extra);
+    };
+    ConjugateGradients solver(multiply, std::move(right_side), weight, equation.goal, control);
+    iterate(solver, inverse, hessian, control);
+    std::ranges::copy(solver.solution(), direction.begin());
+    return solver.products();
+}
+
+Offset SchurSolver::solve_for_rows(Hessian& hessian, const NewtonEquation& equation,
+                                   std::span<double> direction, Control& control) {
+    const Index columns = count(direction);
     std::vector<double> right_side(hessian.rows()), inverse_row(hessian.rows());
     // Balancing a row hands its residual to its columns, by their shares. This weighs it as there.
     std::vector<double> weight(hessian.rows());
@@ -54,23 +97,7 @@ Offset SchurSolver::solve(Hessian& hessian, const NewtonEquation& equation,
             });
     };
     ConjugateGradients solver(multiply, std::move(right_side), weight, equation.goal, control);
-    const bool tries_diagonal = factored_solves_left_ == 0;
-    if (tries_diagonal && solver.iterate(scaling_by(inverse_row), plain_products_)) {
-        backoff_ = 0;
-    } else {
-        if (tries_diagonal) backoff_ = std::min(2 * backoff_ + 1, kLongestBackoff);
-        factored_solves_left_ = tries_diagonal ? backoff_ : factored_solves_left_ - 1;
-        const ApproximateCholesky factors(hessian, inverse_column_, control);
-        const Offset before = solver.products();
-        solver.iterate([&](View<double> in, std::span<double> out) { factors.solve(in, out); },
-                       kMostFactoredProducts);
-        const double fill =
-            static_cast<double>(factors.size()) / static_cast<double>(hessian.entries() + 1);
-        const auto used = static_cast<double>(solver.products() - before);
-        const double cost = (1 + fill) * (kProductsPerFactoredEntry + used);
-        plain_products_ = static_cast<int>(cost);
-    }
-
+    iterate(solver, inverse_row, hessian, control);
     hessian.spread(solver.solution(), inverse_column_, direction, control);
     for_each_index(columns, control,
                    [&](Index c) { direction[c] += equation.gradient[c] * inverse_column_[c]; });

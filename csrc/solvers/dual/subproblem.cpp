@@ -1,6 +1,6 @@
 #include "solvers/dual/subproblem.hpp"
 
-#include "solvers/dual/elimination.hpp"
+#include "solvers/dual/solve_dual.hpp"
 
 namespace balloc {
 namespace {
@@ -30,11 +30,11 @@ void Subproblem::add_row(Index origin, double target, double cap, DoubleDouble p
     graph_.end_row();
 }
 
-void Subproblem::add_edge(Index column, Offset origin) {
+void Subproblem::add_edge(Index column, const EdgeTerms& from, Offset offset) {
     graph_.column.push_back(column);
     ++graph_.start.back();
-    if (!whole_.value.empty()) value_.push_back(whole_.value[origin]);
-    if (!whole_.range.empty()) range_.push_back(whole_.range[origin]);
+    if (!from.value.empty()) value_.push_back(from.value[offset]);
+    if (!from.range.empty()) range_.push_back(from.range[offset]);
 }
 
 NewtonReport Subproblem::solve(const NewtonOptions& options, Control& control) {
@@ -53,8 +53,8 @@ NewtonReport Subproblem::solve(const NewtonOptions& options, Control& control) {
     for (View<double>* values : {&terms.column_base, &terms.column_rate, &terms.column_limit})
         restrict_to(columns, *values);
     terms.value = value_, terms.range = range_, terms.pool = pool_;
-    Elimination system(graph_.view(), terms, {rows.target, rows.limit, rows.price}, control);
-    return newton(system, {columns.target, columns.limit, scale_}, columns.price, options, control);
+    return solve_dual({graph_.view(), terms}, {rows.target, rows.limit, rows.price},
+                      {columns.target, columns.limit, scale_}, columns.price, options, control);
 }
 
 }  // namespace balloc

@@ -20,9 +20,10 @@ class Subproblem {
 
     // Returns the new column's number.
     Index add_column(Index origin, double target, double floor, double scale, DoubleDouble price);
-    // Edges are added row by row, each after its row. `origin` is an offset in the whole graph.
+    // Edges are added row by row, each after its row. The edge's terms are those at `offset` of
+    // `from`.
     void add_row(Index origin, double target, double cap, DoubleDouble price);
-    void add_edge(Index column, Offset origin);
+    void add_edge(Index column, const EdgeTerms& from, Offset offset);
 
     [[nodiscard]] Offset edges() const { return graph_.start.back(); }
     NewtonReport solve(const NewtonOptions& options, Control& control);

@@ -51,6 +51,11 @@ class System {
         return false;
     }
 
+    // Optional. Shifts each cluster that floats (see dual/clusters.hpp), and says if any moved.
+    virtual bool shift_clusters(const Columns& /*columns*/, std::span<DoubleDouble> /*prices*/) {
+        return false;
+    }
+
     // Optional. Solves the problem for the `chosen` columns alone, and says whether it did.
     virtual bool solve_locally(const Columns& /*columns*/, View<Index> /*chosen*/,
                                double /*tolerance*/, std::span<DoubleDouble> /*prices*/) {

@@ -1,4 +1,5 @@
 // The heights in the blocks that do not touch the ground.
+#include "core/check.hpp"
 #include "solvers/dual/subproblem.hpp"
 #include "solvers/linear/height_problem.hpp"
 
@@ -98,7 +99,7 @@ class BlockSolver {
                 column = block.add_column(n, 0.0, -kInfinity, problem_.market.supply[n],
                                           prices_.nodes[n].level);
             }
-            block.add_edge(column, e);
+            block.add_edge(column, terms_, e);
             block.rows.target.back() += problem_.slack.amount[e];
             block.columns.target[column] += problem_.slack.amount[e];
         }
@@ -117,6 +118,7 @@ class BlockSolver {
     void shift_to_head(const Solved& block, Index head) {
         const auto at =
             std::ranges::find(block.heights, head, &std::pair<Index, DoubleDouble>::first);
+        BALLOC_CHECK(at != block.heights.end());
         const DoubleDouble from = at->second, to = height(head);
         for (const auto& [v, level] : block.heights) {
             if (v != head)
@@ -128,6 +130,7 @@ class BlockSolver {
     void settle_bridge(Index b) {
         const auto [c, place] = edges_of(b)[0];
         const Index n = priced_.row(c)[place], head = problem_.blocks.head[b];
+        BALLOC_CHECK(head == c || head == priced_.rows() + n);
         const double amount = problem_.slack.amount[priced_.start[c] + place];
         const double rise = amount / problem_.market.ideal(c, n) - 1;
         height(head == c ? priced_.rows() + n : c) = height(head).plus(head == c ? -rise : rise);

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/check.hpp"
+
 namespace balloc {
 
 Blocks find_blocks(const Graph& graph, const std::vector<bool>& grounded, Control& control) {
@@ -51,6 +53,8 @@ Blocks find_blocks(const Graph& graph, const std::vector<bool>& grounded, Contro
         const bool opens = low[v] >= order[parent[v]];
         blocks.block[v] = opens ? count(blocks.head) : blocks.block[parent[v]];
         if (opens) blocks.head.push_back(parent[v]);
+        // Heights are settled block by block, so a head must lie in an earlier one.
+        BALLOC_CHECK(blocks.block[v] != kNone && blocks.block[parent[v]] <= blocks.block[v]);
     }
     return blocks;
 }

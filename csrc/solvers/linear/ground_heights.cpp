@@ -1,5 +1,6 @@
 // The heights in the ground's block. Its unpriced nodes are pooled unless they may fill up.
-#include "solvers/dual/elimination.hpp"
+#include "core/check.hpp"
+#include "solvers/dual/solve_dual.hpp"
 #include "solvers/dual/working_set.hpp"
 #include "solvers/linear/height_problem.hpp"
 
@@ -91,7 +92,9 @@ class GroundSolver {
         Index size = 0;
         if (!in_ground(c)) return size;
         for (const Index n : priced_.row(c)) {
-            if (problem_.block_of(c, n) == 0) out[size++] = set_.place(n);
+            if (problem_.block_of(c, n) != 0) continue;
+            BALLOC_CHECK(set_.place(n) != kNone);  // no priced node of the ground is pooled
+            out[size++] = set_.place(n);
         }
         if (!slack_.contracts[c].has_unpriced) return size;
         double pooled = 0;
@@ -167,12 +170,11 @@ class GroundSolver {
                               .breaks = problem_.pieces.breaks,
                               .pool = pool,
                               .pooled_base = edges.pooled_base};
-        Elimination system(edges.graph.view(), terms, {edges.row_target, row_cap_, row_heights_},
-                           control_);
         const NewtonOptions options{
             .tolerance = problem_.tolerance, .phase = "heights", .abandon = std::move(outgrown)};
         const NewtonReport report =
-            newton(system, {target, floor, supply}, heights, options, control_);
+            solve_dual({edges.graph.view(), terms}, {edges.row_target, row_cap_, row_heights_},
+                       {target, floor, supply}, heights, options, control_);
         for (Index j = 0; j < pool; ++j) prices_.nodes[set_.nodes()[j]].level = heights[j];
         return report;
     }

@@ -1,5 +1,6 @@
 #include "solvers/linear/heights.hpp"
 
+#include "core/check.hpp"
 #include "solvers/linear/height_problem.hpp"
 
 namespace balloc {
@@ -21,6 +22,31 @@ void write_prices(const LinearOptimum& optimum, Prices& prices) {
     }
     for (Index c = 0; c < count(prices.contracts); ++c)
         set_price(prices.contracts[c], optimum.contract_price[c]);
+}
+
+// The heights keep their signs at the ground, and give each sold-out node what the engine gave it.
+void check_heights(const HeightProblem& problem, const Prices& prices) {
+    constexpr double kLeastAllowed = 1e-6;  // of a supply: far above rounding, far below a fault
+    const Market& market = problem.market;
+    const Graph& priced = problem.priced;
+    std::vector<double> excess(market.nodes()), allowed(market.nodes(), kLeastAllowed);
+    for (Index c = 0; c < market.contracts(); ++c) {
+        const DoubleDouble height = prices.contracts[c].level;
+        const bool may_fall_short = problem.slack.contracts[c].capped && priced.degree(c) > 0;
+        BALLOC_CHECK(!may_fall_short || height.high <= 0);
+        for (Offset e = priced.start[c]; e < priced.start[c + 1]; ++e) {
+            const Index n = priced.column[e];
+            const Range range = problem.slack.range[e].among(problem.pieces.breaks);
+            const double ratio = range.clamp(1 + height.minus(prices.nodes[n].level));
+            excess[n] += market.ideal(c, n) * ratio - problem.slack.amount[e];
+            allowed[n] += problem.tolerance;
+        }
+    }
+    for (Index n = 0; n < market.nodes(); ++n) {
+        const bool at_floor = prices.nodes[n].price <= market.spot(n);
+        BALLOC_CHECK(at_floor ? prices.nodes[n].level.high >= 0
+                              : std::abs(excess[n]) <= allowed[n] * market.supply[n]);
+    }
 }
 
 }  // namespace
@@ -61,6 +87,10 @@ HeightsReport find_heights(const Market& market, Pieces pieces, LinearOptimum op
     }
     report.newton = solve_ground(problem, prices, control);
     report.newton.add(solve_blocks(problem, prices, control));
+    if constexpr (kChecked) {
+        if (report.newton.residual <= tolerance && !control.stopped())
+            check_heights(problem, prices);
+    }
     return report;
 }
 
