@@ -51,14 +51,15 @@ SolveReport solve_reduced(const Market& market, const Penalty& penalty, const So
 // `edges` may own the market's graph, which is then freed once there is a sorted copy.
 SolveReport solve_sorted(const Market& market, const Penalty& penalty, const SolveOptions& options,
                          Prices& prices, Control& control, OwnedGraph edges = {}) {
-    if (!SortedMarket::pays(market))
-        return solve_reduced(market, penalty, options, prices, control);
     const SortedMarket sorted(market, control);
+    if (!sorted.pays()) return solve_reduced(market, penalty, options, prices, control);
     edges = {};
-    std::vector<ContractEntry> contracts = sorted.sorted(prices.contracts);
-    Prices reordered{contracts, prices.nodes};
+    std::vector<ContractEntry> contracts = sorted.contracts.sorted(prices.contracts);
+    std::vector<NodeEntry> nodes = sorted.nodes.sorted(prices.nodes);
+    Prices reordered{contracts, nodes.empty() ? prices.nodes : std::span(nodes)};
     const SolveReport report = solve_reduced(sorted.market(), penalty, options, reordered, control);
-    sorted.restore(View<ContractEntry>(contracts), prices.contracts);
+    sorted.contracts.restore(contracts, prices.contracts);
+    sorted.nodes.restore(nodes, prices.nodes);
     prices.tie = reordered.tie;
     return report;
 }
