@@ -5,7 +5,7 @@
 // cycle, which costs nothing unless the old costs tied by accident.
 #pragma once
 
-#include "solvers/linear/pseudoflow.hpp"
+#include "solvers/linear/priced_flow.hpp"
 
 namespace balloc {
 
@@ -46,7 +46,7 @@ class PriceForest {
 
 // The arcs must have been stored.
 template <class Price>
-void price_along_forest(Pseudoflow<Price>& flow) {
+void price_along_forest(PricedFlow<Price>& flow) {
     // With more accidental ties, errors add up along the trees, and the old prices are better.
     constexpr double kMostConflicts = 0.02;
     const Market& market = flow.market;

@@ -92,12 +92,17 @@ double edges_of_cheapest(const Market& market, double share) {
 bool simplex_is_faster(const Market& market, bool few_costs, const LinearOptions& options) {
     constexpr double kFewToEmpty = 0.03;
     constexpr Offset kShortRow = 256, kShortColumn = 2048;
+    // With so few edges, as in graphs of users and items, the basis falls into small trees and a
+    // pivot is cheap. On a rate card cost scaling has one phase, and only short rows beat it.
+    constexpr Offset kFewPerVertex = 8, kFewPerContract = 24;
     // After a smaller change the earlier prices still hold, and only cost scaling can start from
     // them.
     constexpr double kSlightChange = 1e-4;
     if (options.force_cost_scaling || !market.spot_price.empty()) return false;
     if (options.earlier != nullptr && options.change < kSlightChange) return false;
     const Offset edges = market.graph.edges();
+    const bool thin = edges <= kFewPerVertex * (Offset{market.contracts()} + market.nodes());
+    if (thin && (!few_costs || edges <= kFewPerContract * market.contracts())) return true;
     const bool sparse =
         edges <= kShortRow * market.contracts() && edges <= kShortColumn * market.nodes();
     const double share = share_to_empty(market);

@@ -2,8 +2,8 @@
 // integers.
 //
 // The network simplex moves one edge a pivot, and cost scaling moves many in each pass over the
-// nearly tight edges. So the simplex wins where few edges must move, or where costs are all
-// different, which takes many passes, and degrees are small, which makes pivots cheap.
+// nearly tight edges. So the simplex wins where few edges must move, or where degrees are
+// small, which makes pivots cheap, and most of all if the costs differ, which takes many passes.
 #pragma once
 
 #include "model/market.hpp"

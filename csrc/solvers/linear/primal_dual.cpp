@@ -15,7 +15,7 @@ constexpr Offset kWorkBetweenGlobalUpdates = 6;
 
 // Returns whether no source is left. It takes from `window` how far the prices have moved apart.
 template <bool Mirrored, class Price>
-bool remove_excess(Pseudoflow<Price>& flow, Price& window, Offset most_updates, Offset& updates,
+bool remove_excess(PricedFlow<Price>& flow, Price& window, Offset most_updates, Offset& updates,
                    Control& control) {
     ResidualGraph<Price, Mirrored> graph(flow);
     if (graph.sources.empty()) return true;
@@ -44,7 +44,7 @@ bool remove_excess(Pseudoflow<Price>& flow, Price& window, Offset most_updates, 
 }  // namespace
 
 template <class Price>
-PrimalDualReport balance_vertices(Pseudoflow<Price>& flow, Offset most_updates, Control& control) {
+PrimalDualReport balance_vertices(PricedFlow<Price>& flow, Offset most_updates, Control& control) {
     PrimalDualReport report;
     Price window = flow.window();
     report.balanced =
@@ -54,7 +54,7 @@ PrimalDualReport balance_vertices(Pseudoflow<Price>& flow, Offset most_updates, 
     return report;
 }
 
-template PrimalDualReport balance_vertices(Pseudoflow<std::int64_t>&, Offset, Control&);
-template PrimalDualReport balance_vertices(Pseudoflow<Int128>&, Offset, Control&);
+template PrimalDualReport balance_vertices(PricedFlow<std::int64_t>&, Offset, Control&);
+template PrimalDualReport balance_vertices(PricedFlow<Int128>&, Offset, Control&);
 
 }  // namespace balloc

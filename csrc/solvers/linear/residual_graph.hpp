@@ -1,4 +1,4 @@
-// A Pseudoflow's arcs as a residual graph, in which excess moves towards deficits and prices rise.
+// A PricedFlow's arcs as a residual graph, in which excess moves towards deficits and prices rise.
 //
 // A source is a vertex with excess whose price may still rise. A sink is one with a deficit, or one
 // at its highest price, where excess may stay. A taker loses excess when its edges grow, and a
@@ -6,7 +6,7 @@
 // excesses negated, they are the nodes. So the code that removes excesses also removes deficits.
 #pragma once
 
-#include "solvers/linear/pseudoflow.hpp"
+#include "solvers/linear/priced_flow.hpp"
 
 namespace balloc {
 
@@ -28,8 +28,8 @@ class ResidualGraph {
     class Arcs;
 
     // The contracts are numbered first.
-    explicit ResidualGraph(Pseudoflow<Price>& pseudoflow)
-        : flow(pseudoflow),
+    explicit ResidualGraph(PricedFlow<Price>& priced_flow)
+        : flow(priced_flow),
           first_node(flow.market.contracts()),
           vertices(first_node + flow.market.nodes()),
           rows(flow.arcs),
@@ -93,7 +93,7 @@ class ResidualGraph {
         return list.first(size);
     }
 
-    Pseudoflow<Price>& flow;
+    PricedFlow<Price>& flow;
     const Index first_node, vertices;
     const Graph rows, columns;
     std::vector<Index> members;  // the vertices that have an arc or began as a source
@@ -186,7 +186,7 @@ class ResidualGraph<PriceType, Mirrored>::Arcs {
         return flow_.node_entry_state[entry];
     }
 
-    Pseudoflow<Price>& flow_;
+    PricedFlow<Price>& flow_;
     Index vertex_, first_other_;
     Offset first_;
     View<Index> others_;

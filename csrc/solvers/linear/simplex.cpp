@@ -7,12 +7,13 @@
 
 #include "core/check.hpp"
 #include "core/int128.hpp"
-#include "solvers/linear/basis_tree.hpp"
+#include "solvers/linear/detached_leaves.hpp"
 
 namespace balloc {
 namespace {
 
-constexpr Index kBlock = 256;  // edges of one contract that compete to enter the basis
+constexpr Offset kToRoot = kNone;  // in place of an edge
+constexpr Index kBlock = 256;      // edges of one contract that compete to enter the basis
 // Where one side is this many times the other, most of it is leaves, and detaching those pays.
 constexpr Index kLopsided = 4;
 // A sweep prices its contracts again while they improve, so often at most. A long row is likewise
@@ -34,10 +35,10 @@ double next_growth(double growth, Offset pivots, Offset edges) {
 
 // Vertices 0 ... nodes - 1 are the nodes, and the contracts follow.
 template <class Price>
-class Simplex {
+class MarketSimplex {
   public:
-    Simplex(const Market& market, const Pieces& pieces, const ScaledCosts<Price>& costs,
-            Control& control)
+    MarketSimplex(const Market& market, const Pieces& pieces, const ScaledCosts<Price>& costs,
+                  Control& control)
         : market_(market),
           graph_(market.graph),
           pieces_(pieces),
@@ -48,9 +49,11 @@ class Simplex {
           detaches_contracts_(market.contracts() / kLopsided > nodes_),
           home_(static_cast<std::uint8_t>(pieces.home())),
           most_work_(kMostWorkPerEdge * graph_.edges() + kMostWorkAnyway),
-          tree_(nodes_ + market.contracts(), kInfinity),
+          tree_(nodes_ + market.contracts()),
+          leaves_(tree_),
+          price_(tree_.potentials().data()),
           at_break_(graph_.edges(), home_),
-          seen_(tree_.price),
+          seen_(tree_.size(), Price{0}),
           moved_before_(nodes_ + 1),
           contracts_(market.contracts()) {
         for (Index c = 0; c < market.contracts(); ++c) {
@@ -82,7 +85,7 @@ class Simplex {
             growth = next_growth(growth, pivots_ - before, graph_.edges());
             set_overflow_price(overflow_price_ * growth);
             for (Index n = 0; n < nodes_; ++n) {
-                if (overflows(n)) tree_.shift(n, ceiling_ - tree_.price[n]);
+                if (overflows(n)) tree_.shift_potentials(n, ceiling_ - price_[n]);
             }
         }
         return finish(optimal);
@@ -114,7 +117,7 @@ class Simplex {
     [[nodiscard]] bool outside_tree(Index c) const { return tree_.parent(nodes_ + c) == kNone; }
     [[nodiscard]] bool on_root(Index v) const { return tree_.parent(v) == tree_.root(); }
     [[nodiscard]] bool overflows(Index n) const {
-        return on_root(n) && tree_.arc(n).up == kInfinity;
+        return on_root(n) && tree_.branch(n).up == kInfinity;
     }
 
     // No contract leaves its ideal while every node's price is below this.
@@ -140,9 +143,9 @@ class Simplex {
         for (Index n = 0; n < nodes_; ++n) {
             const double room = market_.supply[n] > 0 ? -market_.ideal_excess(n) : 1.0;
             if (room > 0) {
-                tree_.attach(n, tree_.root(), {room, kInfinity, kToRoot}, Price{0});
+                tree_.attach(n, {tree_.root(), kToRoot, room, kInfinity}, Price{0});
             } else {
-                tree_.attach(n, tree_.root(), {kInfinity, -room, kToRoot}, ceiling_);
+                tree_.attach(n, {tree_.root(), kToRoot, kInfinity, -room}, ceiling_);
             }
         }
     }
@@ -156,12 +159,12 @@ class Simplex {
     void fill_bands(Index c, Bands& bands) const {
         bands.edge[0] = kNever;
         for (Index k = 0; k < pieces_.count; ++k) {
-            bands.edge[k + 1] = tree_.current_price(nodes_ + c) - cost(c, k);
+            bands.edge[k + 1] = leaves_.price(nodes_ + c) - cost(c, k);
         }
     }
 
     [[nodiscard]] std::pair<Price, Price> price_span(Index c) const {
-        const Price* price = tree_.price.data();
+        const Price* price = price_;
         Price low = kNever, high = Price{0} - kNever;
         for (const Index n : graph_.row(c)) {
             low = std::min(low, price[n]);
@@ -177,18 +180,18 @@ class Simplex {
         }
         Bands bands;
         fill_bands(c, bands);
-        const Price* price = tree_.price.data();
+        const Price* price = price_;
         for (Offset e = graph_.start[c], end = graph_.start[c + 1]; e < end; ++e) {
             if (bands.outside(at_break_[e], price[graph_.column[e]])) return true;
         }
-        return tree_.price[nodes_ + c] > cap(c);
+        return price_[nodes_ + c] > cap(c);
     }
 
     // Late sweeps move few prices. A contract that was optimal stays so if no price has moved
     // between its first node and its last, nor its own.
     void find_wanted() {
-        tree_.refresh_detached();
-        const std::vector<Price>& price = tree_.price;
+        leaves_.refresh();
+        const Price* price = price_;
         for (Index n = 0; n < nodes_; ++n)
             moved_before_[n + 1] = moved_before_[n] + static_cast<Index>(price[n] != seen_[n]);
         // No contract with a higher threshold can move, even allowing for rounding.
@@ -207,7 +210,7 @@ class Simplex {
                 if (wanted) wanted_[contract.rank] = 1;
             }
         });
-        seen_ = price;
+        seen_.assign(price, price + tree_.size());
     }
 
     // Pivots on the contracts that can improve, cheapest first.
@@ -220,7 +223,9 @@ class Simplex {
         std::ranges::fill(wanted_, 0);
         for (int round = 0; round < kRoundsPerSweep; ++round) {
             Index kept = 0;
-            for (const Index c : queue_) {
+            for (Index k = 0; k < count(queue_); ++k) {
+                const Index c = queue_[k];
+                look_ahead(k);
                 if (improve(c)) queue_[kept++] = c;
                 if (halted()) return;
             }
@@ -230,10 +235,24 @@ class Simplex {
         }
     }
 
+    // The queue goes through memory at random, so this fetches what the next contracts will read.
+    BALLOC_INLINE void look_ahead(Index k) const {
+        constexpr Index kRowsAhead = 4, kEdgesAhead = 16;
+        if (k + 2 * kRowsAhead >= count(queue_)) return;
+        const Index far = queue_[k + 2 * kRowsAhead], near = queue_[k + kRowsAhead];
+        prefetch(&graph_.start[far]), prefetch(&market_.unit[far]), prefetch(&contracts_[far]);
+        prefetch(&market_.ideal_share[far]), prefetch(&market_.shortfall_cost[far]);
+        tree_.prefetch_vertex(nodes_ + far);
+        prefetch(&graph_.column[graph_.start[near]]), prefetch(&at_break_[graph_.start[near]]);
+        const View<Index> next = graph_.row(queue_[k + 1]);
+        if (count(next) > kEdgesAhead) return;
+        for (const Index n : next) tree_.prefetch_vertex(n), prefetch(&market_.supply[n]);
+    }
+
     // A node's price must lie between zero and the price of overflow.
     void price_root_arcs() {
         for (Index n = 0; n < nodes_; ++n) {
-            const Price price = tree_.current_price(n);
+            const Price price = leaves_.price(n);
             if (price < Price{0}) pivot(tree_.root(), n, kToRoot, kInfinity, -price);
             if (price > ceiling_) pivot(n, tree_.root(), kToRoot, kInfinity, price - ceiling_);
         }
@@ -244,11 +263,11 @@ class Simplex {
     void enter_tree(Index c) {
         const View<Index> row = graph_.row(c);
         const auto at =
-            std::ranges::min_element(row, {}, [&](Index n) { return tree_.current_price(n); });
-        tree_.rethread(*at);
+            std::ranges::min_element(row, {}, [&](Index n) { return leaves_.price(n); });
+        leaves_.reattach(*at);
         const Offset edge = graph_.start[c] + (at - row.begin());
-        tree_.attach(nodes_ + c, *at, {width(c, *at, home_), 0.0, edge},
-                     tree_.price[*at] + cost(c, home_));
+        tree_.attach(nodes_ + c, {*at, edge, width(c, *at, home_), 0.0},
+                     price_[*at] + cost(c, home_));
     }
 
     bool improve(Index c) {
@@ -266,13 +285,12 @@ class Simplex {
         for (Offset e = first; e < end && !halted(); e += kBlock) {
             const Offset last = std::min(e + kBlock, end);
             if (detaches_nodes_) {
-                improve_block(c, e, last, [this](Index n) { return tree_.current_price(n); });
+                improve_block(c, e, last, [this](Index n) { return leaves_.price(n); });
             } else {
-                improve_block(c, e, last,
-                              [price = tree_.price.data()](Index n) { return price[n]; });
+                improve_block(c, e, last, [price = price_](Index n) { return price[n]; });
             }
         }
-        const Price over = tree_.current_price(nodes_ + c) - cap(c);
+        const Price over = leaves_.price(nodes_ + c) - cap(c);
         if (over > Price{0}) pivot(nodes_ + c, tree_.root(), kToRoot, kInfinity, over);
     }
 
@@ -323,8 +341,8 @@ class Simplex {
     bool pivot(Index from, Index to, Offset edge, double room, Price gain) {
         ++pivots_;
         add_work(kWorkPerPivot + std::exchange(tree_.work, 0));
-        tree_.rethread(from);
-        tree_.rethread(to);
+        leaves_.reattach(from);
+        leaves_.reattach(to);
         const bool filled = send_round(from, to, edge, room, gain);
         detach_leaf(from);
         detach_leaf(to);
@@ -333,27 +351,27 @@ class Simplex {
 
     void detach_leaf(Index v) {
         if (v < nodes_ ? detaches_nodes_ : detaches_contracts_ && v != tree_.root())
-            tree_.detach_leaf(v);
+            leaves_.detach(v);
     }
 
     bool send_round(Index from, Index to, Offset edge, double room, Price gain) {
         double carried = 0;
         while (true) {
-            const auto cycle = tree_.trace(from, to, room);
-            tree_.push(cycle);
+            const auto cycle = tree_.augment(from, to, room);
             carried += cycle.amount;
             room -= cycle.amount;
-            if (cycle.block == kNone) return true;
-            const Offset leaving = tree_.arc(cycle.block).edge;
-            if (leaving == kToRoot && cycle.below >= nodes_ && cycle.upwards &&
-                change_parent(cycle.below - nodes_, cycle.block)) {
+            if (cycle.blocked == kNone) return true;
+            const Offset leaving = tree_.branch(cycle.blocked).arc;
+            if (leaving == kToRoot && cycle.below >= nodes_ && cycle.on_way_up &&
+                change_parent(cycle.below - nodes_, cycle.blocked)) {
+                if (room <= 0) return true;
                 continue;
             }
-            if (leaving != kToRoot && (cycle.block >= nodes_) == cycle.upwards)
+            if (leaving != kToRoot && (cycle.blocked >= nodes_) == cycle.on_way_up)
                 ++at_break_[leaving];
-            const Index above = tree_.parent(cycle.block);
-            tree_.exchange(cycle, carried, room, edge, gain);
-            detach_leaf(cycle.block);
+            const Index above = tree_.parent(cycle.blocked);
+            tree_.exchange(cycle, edge, room, carried, gain);
+            detach_leaf(cycle.blocked);
             detach_leaf(above);
             return false;
         }
@@ -363,7 +381,7 @@ class Simplex {
     // moves there, which changes no price and saves two walks over its subtree.
     bool change_parent(Index c, Index full) {
         const Index v = nodes_ + c, degree = graph_.degree(c);
-        if (tree_.arc(v).down <= 0) return false;
+        if (tree_.branch(v).down <= 0) return false;
         Bands bands;
         fill_bands(c, bands);
         Index& at = contracts_[c].cursor;
@@ -371,8 +389,8 @@ class Simplex {
             at = at + 1 < degree ? at + 1 : 0;
             const Offset e = graph_.start[c] + at;
             const Index n = graph_.column[e];
-            if (tree_.price[n] == bands.low(at_break_[e]) && n != full && on_root(n)) {
-                tree_.move_subtree(v, full, n, {width(c, n, at_break_[e]), 0.0, e}, tree_.root());
+            if (price_[n] == bands.low(at_break_[e]) && n != full && on_root(n)) {
+                tree_.move_subtree(full, v, {n, e, width(c, n, at_break_[e]), 0.0});
                 contracts_[c].settled = false;
                 detach_leaf(full);
                 return true;
@@ -382,18 +400,19 @@ class Simplex {
     }
 
     LinearOptimum finish(bool optimal) {
-        tree_.refresh_detached();
+        leaves_.refresh();
+        tree_.check();
         LinearOptimum found;
         found.node_price.resize(nodes_);
         for (Index n = 0; n < nodes_; ++n)
-            found.node_price[n] = std::max(costs_.real(tree_.price[n]), 0.0);
+            found.node_price[n] = std::max(costs_.real(price_[n]), 0.0);
         found.contract_price.assign(market_.contracts(), 0.0);
         for_rows(graph_, control_, [&](Index first, Index end) {
             for (Index c = first; c < end; ++c) {
                 if (graph_.degree(c) == 0) continue;
                 BALLOC_CHECK(!optimal || !can_improve(c));
-                const Price price = outside_tree(c) ? price_span(c).first + cost(c, home_)
-                                                    : tree_.price[nodes_ + c];
+                const Price price =
+                    outside_tree(c) ? price_span(c).first + cost(c, home_) : price_[nodes_ + c];
                 found.contract_price[c] = costs_.contract_price(c, price);
             }
         });
@@ -408,9 +427,9 @@ class Simplex {
         std::vector<std::pair<Offset, double>> interior;  // with the amount beyond its break
         for (Index v = 0; v < tree_.root(); ++v) {
             if (tree_.parent(v) == kNone || on_root(v)) continue;
-            const double beyond = v < nodes_ ? tree_.arc(v).up : tree_.arc(v).down;
+            const double beyond = v < nodes_ ? tree_.branch(v).up : tree_.branch(v).down;
             BALLOC_CHECK(beyond >= 0);
-            if (beyond > 0) interior.emplace_back(tree_.arc(v).edge, beyond);
+            if (beyond > 0) interior.emplace_back(tree_.branch(v).arc, beyond);
         }
         std::ranges::sort(interior);
         EdgeAmounts found{Buffer<EdgeState>(graph_.edges()), {0}, {}};
@@ -442,7 +461,9 @@ class Simplex {
     Offset most_work_, work_ = 0, pivots_ = 0;
     double overflow_price_ = 0;
     Price ceiling_{0};  // the same, as a whole number
-    BasisTree<Price, double> tree_;
+    typename DetachedLeaves<Price>::Tree tree_;
+    DetachedLeaves<Price> leaves_;
+    const Price* price_;  // the tree's; of a detached leaf, as of the last refresh
     Buffer<std::uint8_t> at_break_;
     std::vector<std::pair<double, Index>> by_threshold_;
     std::vector<Price> seen_;  // the prices at the last sweep
@@ -456,7 +477,7 @@ class Simplex {
 template <class Price>
 LinearOptimum network_simplex(const Market& market, const Pieces& pieces,
                               const ScaledCosts<Price>& costs, Control& control) {
-    return Simplex<Price>(market, pieces, costs, control).solve();
+    return MarketSimplex<Price>(market, pieces, costs, control).solve();
 }
 
 template LinearOptimum network_simplex(const Market&, const Pieces&,

@@ -1,4 +1,4 @@
-// The basis of the network simplex: a spanning tree, its residual capacities and its potentials.
+// The basis of a network simplex: a spanning tree, its residual capacities and its potentials.
 //
 // Every vertex but the root holds the arc to its parent. The thread is a doubly linked ring of the
 // vertices in preorder, so a subtree is a run of it that can be walked from both ends at once.
@@ -6,33 +6,40 @@
 // Invariant: the tree is strongly feasible (Cunningham, 1976): every vertex can send some flow up
 // to the root. Taking the last blocking arc of a cycle keeps that true, and keeps degenerate pivots
 // from cycling.
+//
+// Potentials are exact integers. Flows may be floats. They change only by the bottleneck of a
+// cycle, so they keep their bounds exactly.
 #pragma once
 
 #include <algorithm>
+#include <limits>
 #include <numeric>
 
 #include "core/check.hpp"
+#include "core/cpu.hpp"
 #include "core/types.hpp"
 
 namespace balloc {
 
-template <class Number>
+template <class Number, class Flow = Number, class Arc = Index>
 class SpanningTree {
   public:
-    static constexpr Index kRoot = 0;
+    static constexpr Index kRoot = 0;  // of a tree that is made from branches
 
     // A vertex's arc to its parent.
     struct Branch {
-        Index parent = kNone, arc = kNone;  // an artificial arc is kNone
-        Number up = 0, down = 0;            // the room for flow towards the parent, and from it
+        Index parent = kNone;
+        Arc arc = kNone;        // an artificial arc is kNone
+        Flow up = 0, down = 0;  // the room for flow towards the parent, and from it
     };
 
     // The cycle that an entering arc closes: over it from `from` to `to`, up to the apex, and down.
     struct Cycle {
         Index from, to;
-        Number amount;           // what it can carry
+        Flow amount;             // what it can carry
         Index blocked = kNone;   // whose branch that fills, or kNone for the entering arc
         bool on_way_up = false;  // whether that branch lies between `to` and the apex
+        Index below = kNone;     // if so, the vertex before `blocked` on that way, if there is one
     };
 
     // Each vertex must come after its parent. renumber() must be called before anything else.
@@ -49,6 +56,14 @@ class SpanningTree {
         std::iota(next_.begin(), next_.end(), 1);
     }
 
+    // A tree of the root alone, which is the vertex after all others. They join by attach().
+    explicit SpanningTree(Index others)
+        : SpanningTree(std::vector<Branch>(others + 1),
+                       std::vector<Number>(others + 1, Number{0})) {
+        root_ = last_[others] = others, unthreaded_ = others;
+        link(root_, root_);
+    }
+
     Offset work = 0;  // the vertices visited so far
 
     [[nodiscard]] Index size() const { return count(node_); }
@@ -57,11 +72,33 @@ class SpanningTree {
         return {node_[v].parent, arc_[v], node_[v].up, node_[v].down};
     }
 
+    [[nodiscard]] Index root() const { return root_; }
+    [[nodiscard]] Index parent(Index v) const { return node_[v].parent; }
+    [[nodiscard]] bool is_leaf(Index v) const { return last_[v] == v; }
+
+    // For a vertex that is outside the tree, or for a leaf that is off the thread.
+    void attach(Index v, const Branch& branch, Number potential) {
+        set_branch(v, branch);
+        potential_[v] = potential, last_[v] = v;
+        insert_in_thread(v);
+        --unthreaded_;
+    }
+    // The leaf keeps its branch, but shifts pass it by, and it must not be the end of a cycle.
+    void take_off_thread(Index leaf) {
+        remove_from_thread(leaf);
+        ++unthreaded_;
+    }
+    BALLOC_INLINE void prefetch_vertex(Index v) const {
+        prefetch(&potential_[v]), prefetch(&node_[v]), prefetch(&last_[v]);
+        prefetch(&next_[v]), prefetch(&previous_[v]), prefetch(&arc_[v]);
+    }
+    void set_potential(Index v, Number potential) { potential_[v] = potential; }
+
     // The root's children are next_subtree(kRoot), next_subtree() of that, and so on until kRoot.
     [[nodiscard]] Index next_subtree(Index v) const { return next_[v == kRoot ? v : last_[v]]; }
 
     // Sends what it can around the cycle of an entering arc with this much room.
-    Cycle augment(Index from, Index to, Number room) {
+    Cycle augment(Index from, Index to, Flow room) {
         const auto [apex, blocked] = climb(from, to);
         if (apex == kNone) return {from, to, 0, blocked};
 
@@ -72,7 +109,8 @@ class SpanningTree {
             if (node_[v].down < cycle.amount) cycle = {from, to, node_[v].down, v, false};
         }
         for (Index v = to; v != apex; v = way_up_[++up]) {
-            if (node_[v].up <= cycle.amount) cycle = {from, to, node_[v].up, v, true};
+            if (node_[v].up <= cycle.amount)
+                cycle = {from, to, node_[v].up, v, true, up > 0 ? way_up_[up - 1] : kNone};
         }
         for (Index k = 0; k < down; ++k) send_up(way_down_[k], -cycle.amount);
         for (Index k = 0; k < up; ++k) send_up(way_up_[k], cycle.amount);
@@ -81,7 +119,7 @@ class SpanningTree {
 
     // Puts the entering arc in the place of the blocked one, and makes its reduced cost zero. It
     // now has `room` from `from` to `to`, and `back` the other way.
-    void exchange(const Cycle& cycle, Index arc, Number room, Number back, Number reduced_cost) {
+    void exchange(const Cycle& cycle, Arc arc, Flow room, Flow back, Number reduced_cost) {
         if (cycle.on_way_up) {
             move_subtree(cycle.blocked, cycle.to, {cycle.from, arc, back, room});
             shift_potentials(cycle.to, reduced_cost);
@@ -89,6 +127,36 @@ class SpanningTree {
             move_subtree(cycle.blocked, cycle.from, {cycle.to, arc, room, back});
             shift_potentials(cycle.from, -reduced_cost);
         }
+    }
+
+    // Cuts off the subtree of `top`, and attaches it again by its member `bottom`. That reverses
+    // the stem: the path from `bottom` up to `top`.
+    void move_subtree(Index top, Index bottom, Branch branch) {
+        const Index new_parent = branch.parent;
+        remove_from_thread(top);
+        // In the new preorder, each vertex of the stem is followed by what came before, and then
+        // by what came after, the subtree of the one below it.
+        Index end = last_[bottom], before = previous_[bottom], after = next_[end];
+        for (Index v = bottom;; ++work) {
+            BALLOC_CHECK(branch.up > 0);
+            const Branch old = this->branch(v);
+            set_branch(v, branch);
+            if (v == top) break;
+            const Index above = old.parent, next_before = previous_[above];
+            const bool has_after = last_[above] != last_[v];
+            const Index next_after = has_after ? next_[last_[above]] : after;
+            link(end, above);
+            end = before;
+            if (has_after) {
+                link(end, after);
+                end = last_[above];
+            }
+            before = next_before;
+            after = next_after;
+            branch = {std::exchange(v, above), old.arc, old.down, old.up};
+        }
+        for (Index v = top; v != new_parent; v = node_[v].parent) last_[v] = end;
+        insert_in_thread(bottom);
     }
 
     // Adds `change` to the potentials of `top` and all below it.
@@ -126,7 +194,7 @@ class SpanningTree {
             if (largest[v] != kNone) unused[v] = number[v] + descendants[largest[v]] + 2;
         }
         const std::vector<Node> nodes = node_;
-        const std::vector<Index> arcs = arc_;
+        const std::vector<Arc> arcs = arc_;
         const std::vector<Number> potentials = potential_;
         for (Index old = 0; old < size(); ++old) {
             const Index v = number[old], parent = old == kRoot ? kNone : number[nodes[old].parent];
@@ -142,17 +210,17 @@ class SpanningTree {
     // Checks that the tree is strongly feasible, and that the thread is its preorder.
     void check() const {
         if constexpr (kChecked) {
-            std::vector<Index> path{kRoot};
+            std::vector<Index> path{root_};
             Index visited = 1;
-            for (Index v = next_[kRoot]; v != kRoot; v = next_[v], ++visited) {
+            for (Index v = next_[root_]; v != root_; v = next_[v], ++visited) {
                 for (; path.size() > 1 && path.back() != node_[v].parent; path.pop_back())
                     BALLOC_CHECK(last_[path.back()] == previous_[v]);
                 BALLOC_CHECK(path.back() == node_[v].parent && next_[previous_[v]] == v);
                 BALLOC_CHECK(node_[v].up > 0 && node_[v].down >= 0 && visited < size());
                 path.push_back(v);
             }
-            for (const Index v : path) BALLOC_CHECK(last_[v] == previous_[kRoot]);
-            BALLOC_CHECK(visited == size());
+            for (const Index v : path) BALLOC_CHECK(last_[v] == previous_[root_]);
+            BALLOC_CHECK(visited + unthreaded_ == size());
         }
     }
 
@@ -161,7 +229,7 @@ class SpanningTree {
     struct Node {
         Index parent;
         std::uint32_t stamp;  // which climb came by last, and from which end
-        Number up, down;
+        Flow up, down;
     };
 
     // Either the apex of a cycle, or a branch below it that has no room on the way down.
@@ -174,7 +242,7 @@ class SpanningTree {
         arc_[v] = branch.arc;
     }
 
-    void send_up(Index v, Number amount) {
+    void send_up(Index v, Flow amount) {
         node_[v].up -= amount;
         node_[v].down += amount;
     }
@@ -197,7 +265,7 @@ class SpanningTree {
         Node* node = node_.data();
         Index *down = way_down_.data(), *up = way_up_.data();
         const auto step = [&](Index*& way, std::uint32_t mine, std::uint32_t theirs) {
-            if (*way == kRoot) return false;
+            if (*way == root_) return false;
             const Index parent = node[*way].parent;
             *++way = parent;
             return std::exchange(node[parent].stamp, mine) == theirs;
@@ -208,47 +276,17 @@ class SpanningTree {
         };
         node[*down = from].stamp = from_stamp;
         node[*up = to].stamp = to_stamp;
-        while (*down == kRoot || node[*down].down > 0) {
+        while (*down == root_ || node[*down].down > 0) {
             if (step(down, from_stamp, to_stamp)) return ending(*down, kNone);
             if (step(up, to_stamp, from_stamp)) return ending(*up, kNone);
         }
-        for (Index front = *down, back = last_[front]; *up != kRoot;) {
+        for (Index front = *down, back = last_[front]; *up != root_;) {
             if (step(up, to_stamp, from_stamp)) return ending(*up, kNone);
             if (front == to || back == to) continue;
             if (front == back || (front = next_[front]) == back) break;
             back = previous_[back];
         }
         return ending(kNone, *down);
-    }
-
-    // Cuts off the subtree of `top`, and attaches it again by its member `bottom`. That reverses
-    // the stem: the path from `bottom` up to `top`.
-    void move_subtree(Index top, Index bottom, Branch branch) {
-        const Index new_parent = branch.parent;
-        remove_from_thread(top);
-        // In the new preorder, each vertex of the stem is followed by what came before, and then
-        // by what came after, the subtree of the one below it.
-        Index end = last_[bottom], before = previous_[bottom], after = next_[end];
-        for (Index v = bottom;; ++work) {
-            BALLOC_CHECK(branch.up > 0);
-            const Branch old = this->branch(v);
-            set_branch(v, branch);
-            if (v == top) break;
-            const Index above = old.parent, next_before = previous_[above];
-            const bool has_after = last_[above] != last_[v];
-            const Index next_after = has_after ? next_[last_[above]] : after;
-            link(end, above);
-            end = before;
-            if (has_after) {
-                link(end, after);
-                end = last_[above];
-            }
-            before = next_before;
-            after = next_after;
-            branch = {std::exchange(v, above), old.arc, old.down, old.up};
-        }
-        for (Index v = top; v != new_parent; v = node_[v].parent) last_[v] = end;
-        insert_in_thread(bottom);
     }
 
     void remove_from_thread(Index top) {
@@ -271,10 +309,11 @@ class SpanningTree {
 
     std::vector<Number> potential_;
     std::vector<Node> node_;
-    std::vector<Index> arc_;
+    std::vector<Arc> arc_;
     std::vector<Index> next_, previous_, last_;  // the thread, and where each subtree ends on it
     std::vector<Index> way_down_, way_up_;       // from `from` and from `to`, towards the root
     std::uint32_t stamp_ = 0;
+    Index root_ = kRoot, unthreaded_ = 0;
 };
 
 }  // namespace balloc

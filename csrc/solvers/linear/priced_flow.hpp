@@ -18,7 +18,7 @@ namespace balloc {
 using ArcId = std::uint32_t;
 
 template <class Price>
-class Pseudoflow {
+class PricedFlow {
   public:
     struct Side {
         std::vector<Price> price;
@@ -29,7 +29,7 @@ class Pseudoflow {
     };
 
     // Every edge starts at its ideal, and every price at zero.
-    Pseudoflow(const Market& market, const Pieces& pieces, const ScaledCosts<Price>& costs,
+    PricedFlow(const Market& market, const Pieces& pieces, const ScaledCosts<Price>& costs,
                Control& control);
 
     // Starts instead from a plan's prices, and from the shares of the ideals that it gives.

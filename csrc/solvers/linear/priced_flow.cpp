@@ -1,4 +1,4 @@
-#include "solvers/linear/pseudoflow.hpp"
+#include "solvers/linear/priced_flow.hpp"
 
 #include <limits>
 #include <stdexcept>
@@ -10,7 +10,7 @@ namespace balloc {
 
 // What one task of select_arcs() finds in its rows.
 template <class Price>
-struct Pseudoflow<Price>::Selection {
+struct PricedFlow<Price>::Selection {
     struct Move {
         Index node;
         double change;
@@ -23,13 +23,13 @@ struct Pseudoflow<Price>::Selection {
 
 // The prices of a contract at which all its edges are optimal; there are none if low > high.
 template <class Price>
-struct Pseudoflow<Price>::PriceRange {
+struct PricedFlow<Price>::PriceRange {
     Price low, high;
     Price most;  // above this an edge would grow without end, or a shortfall would
 };
 
 template <class Price>
-Pseudoflow<Price>::Pseudoflow(const Market& for_market, const Pieces& penalty_pieces,
+PricedFlow<Price>::PricedFlow(const Market& for_market, const Pieces& penalty_pieces,
                               const ScaledCosts<Price>& scaled_costs, Control& control)
     : market(for_market),
       pieces(penalty_pieces),
@@ -47,7 +47,7 @@ Pseudoflow<Price>::Pseudoflow(const Market& for_market, const Pieces& penalty_pi
 }
 
 template <class Price>
-void Pseudoflow<Price>::start_from(const Prices& plan) {
+void PricedFlow<Price>::start_from(const Prices& plan) {
     Pieces tied = pieces;
     tied.tie = 4 * costs.real(Price{1});  // the plan's own resolution was about the same
     const std::vector<Index> cuts = split_lanes(market.graph);
@@ -95,13 +95,13 @@ void Pseudoflow<Price>::start_from(const Prices& plan) {
 }
 
 template <class Price>
-void Pseudoflow<Price>::round_prices() {
+void PricedFlow<Price>::round_prices() {
     for (Price& price : contracts.price) price = costs.rounded(price);
     for (Price& price : nodes.price) price = costs.rounded(price);
 }
 
 template <class Price>
-void Pseudoflow<Price>::store_arcs() {
+void PricedFlow<Price>::store_arcs() {
     for (Index c = 0; c < market.contracts(); ++c) {
         contracts.held[c] = contracts.excess[c] > negligible(market.demand[c]) &&
                             contracts.price[c] >= costs.contract_cap(c);
@@ -136,7 +136,7 @@ void Pseudoflow<Price>::store_arcs() {
 }
 
 template <class Price>
-auto Pseudoflow<Price>::price_range(Index c) const -> PriceRange {
+auto PricedFlow<Price>::price_range(Index c) const -> PriceRange {
     const Price* cost = costs_of(c);
     const Price never = ScaledCosts<Price>::kNever, *node_price = nodes.price.data();
     const View<Index> row = market.graph.row(c);
@@ -164,7 +164,7 @@ auto Pseudoflow<Price>::price_range(Index c) const -> PriceRange {
 // Gives a contract the price that disturbs its edges least, and returns whether any may be an arc.
 // No node's price is above `dearest`.
 template <class Price>
-bool Pseudoflow<Price>::reprice_contract(Index c, Price dearest) {
+bool PricedFlow<Price>::reprice_contract(Index c, Price dearest) {
     const Price* cost = costs_of(c);
     Price& price = contracts.price[c];
     const auto centre = [&](Price low, Price high) {
@@ -192,7 +192,7 @@ bool Pseudoflow<Price>::reprice_contract(Index c, Price dearest) {
 }
 
 template <class Price>
-void Pseudoflow<Price>::select_row(Index c, Selection& selection) {
+void PricedFlow<Price>::select_row(Index c, Selection& selection) {
     const Price price = contracts.price[c], *cost = costs_of(c), *node_price = nodes.price.data();
     const View<Index> row = market.graph.row(c);
     EdgeState* state = edges_.state.data() + market.graph.start[c];
@@ -224,7 +224,7 @@ void Pseudoflow<Price>::select_row(Index c, Selection& selection) {
 }
 
 template <class Price>
-Offset Pseudoflow<Price>::select_arcs(Price window) {
+Offset PricedFlow<Price>::select_arcs(Price window) {
     window_ = window;
     Price dearest{0};
     for (Index n = 0; n < market.nodes(); ++n) {
@@ -258,7 +258,7 @@ Offset Pseudoflow<Price>::select_arcs(Price window) {
 }
 
 template <class Price>
-void Pseudoflow<Price>::list_arcs(View<Index> cuts, std::vector<Selection>& selections) {
+void PricedFlow<Price>::list_arcs(View<Index> cuts, std::vector<Selection>& selections) {
     // With more arcs than this share, taking every edge needs less memory, no window, and only one
     // transposition for all phases.
     constexpr double kShareForEveryEdge = 0.6;
@@ -303,7 +303,7 @@ void Pseudoflow<Price>::list_arcs(View<Index> cuts, std::vector<Selection>& sele
 }
 
 template <class Price>
-void Pseudoflow<Price>::load_arcs() {
+void PricedFlow<Price>::load_arcs() {
     resize_unset(arc_state, arcs.edges());
     resize_unset(arc_amount, arcs.edges());
     for_rows(arcs, control_, [&](Index first, Index end) {
@@ -321,7 +321,7 @@ void Pseudoflow<Price>::load_arcs() {
 }
 
 template <class Price>
-EdgeAmounts Pseudoflow<Price>::finish() {
+EdgeAmounts PricedFlow<Price>::finish() {
     for_rows(market.graph, control_, [&](Index first, Index end) {
         for (Index c = first; c < end; ++c) {
             if (market.graph.degree(c) == 0 || has_interior_edge(c)) continue;
@@ -332,7 +332,7 @@ EdgeAmounts Pseudoflow<Price>::finish() {
 }
 
 template <class Price>
-void Pseudoflow<Price>::check_invariant() const {
+void PricedFlow<Price>::check_invariant() const {
     for (Offset entry = 0; entry < arcs.edges(); ++entry)
         BALLOC_CHECK(node_entry_state[entry] == arc_state[arc_of_node_entry[entry]]);
     std::vector<double> load(market.nodes());
@@ -365,7 +365,7 @@ void Pseudoflow<Price>::check_invariant() const {
     }
 }
 
-template class Pseudoflow<std::int64_t>;
-template class Pseudoflow<Int128>;
+template class PricedFlow<std::int64_t>;
+template class PricedFlow<Int128>;
 
 }  // namespace balloc
