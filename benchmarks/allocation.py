@@ -11,8 +11,8 @@ from statistics import geometric_mean
 import numpy as np
 
 import balloc
-from balloc.datasets import SHAPES, market
-from benchmarks import peers
+from balloc.datasets import market
+from benchmarks import markets, peers
 from benchmarks.timing import apart, extra_memory, figure, header, memory, row, timed, versus
 from tests import oracles
 
@@ -68,8 +68,8 @@ def beside(peer, seconds, limit):
 def l1(args):
     header("Market", "Contracts x nodes", "balloc, s", "Fastest peer, s", "Which")
     ratios = []
-    for kind in SHAPES:
-        made = market(kind, args.scale, args.seed)
+    for kind, make in markets.chosen(args).items():
+        made = make()
         seconds, result = ours(made, "l1", 3)
         peer, name = fastest_peer(made, result, args.time_limit)
         ratios.append(peer / seconds)
@@ -81,8 +81,8 @@ def smooth(args):
     penalties = "l2", "chi2", "kl"
     header("Market", *(f"{penalty}, s (edge passes)" for penalty in penalties))
     passes = []
-    for kind in SHAPES:
-        made = market(kind, args.scale, args.seed)
+    for kind, make in markets.chosen(args).items():
+        made = make()
         times, one = [ours(made, penalty, 3)[0] for penalty in penalties], peers.edge_pass(made)
         passes.append([own / one for own in times])
         row(kind, *(f"{figure(own)} ({own / one:,.0f})" for own in times))
@@ -103,8 +103,9 @@ def quadratic(args):
 def scaling(args):
     columns = "s", "times scale 1", "bytes per edge"
     header("Market", *(f"{penalty}, {name}" for penalty in ("l1", "chi2") for name in columns))
-    for kind, factor in [(kind, 10) for kind in SHAPES] + [("paper", 100)] * args.huge:
-        small, large = (market(kind, args.scale * own, args.seed) for own in (1, factor))
+    makers = markets.chosen(args, scalable=True)
+    for kind, factor in [(kind, 10) for kind in makers] + [("paper", 100)] * args.huge:
+        small, large = makers[kind](), makers[kind](factor)
         cells = []
         for penalty in "l1", "chi2":
             base = timed(partial(from_arrays, small, penalty), 2)[0]
@@ -118,8 +119,8 @@ def scaling(args):
 def replan(args):
     header("Market", "l1 cold, s", "l1 warm", "chi2 cold, s", "chi2 warm")
     gains = {"l1": [], "chi2": []}
-    for kind in SHAPES:
-        old, rng = problem_of(market(kind, args.scale, args.seed)), np.random.default_rng(1)
+    for kind, make in markets.chosen(args).items():
+        old, rng = problem_of(make()), np.random.default_rng(1)
         supply = old.supply * rng.uniform(1, 1.01, len(old.supply))
         demand = old.demand * rng.uniform(0.99, 1, len(old.demand))
         new = old.replace(supply=supply, demand=demand, weight=old.weight * demand / old.demand)

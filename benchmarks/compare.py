@@ -33,6 +33,8 @@ def main():
     )
     parser.add_argument("--scale", type=float, default=1.0, help="1 is about a million edges")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--shape", nargs="+", default=[], help="only these markets")
+    parser.add_argument("--graph", metavar="FILE", help="a real graph; see markets.real_graph")
     parser.add_argument("--time-limit", type=float, default=60.0, help="for each peer, in seconds")
     parser.add_argument("--huge", action="store_true", help="also run 100 times the scale")
     parser.add_argument(
