@@ -239,15 +239,17 @@ def add_serving_prices(
 
 def _approach(market: Market, curve: Curve, start: Prices, solver: Solver) -> Prices:
     """Prices of easier problems, where Newton steps from `start` would be slow."""
-    if curve.kind != "linear" and _has_huge_costs(market, curve):
+    smooth = curve.kind != "linear"
+    revenue = _revenue_over_penalty(market, curve) if smooth and market.has_revenue else 0.0
+    if smooth and _has_huge_costs(market, curve, revenue):
         # The prices are nearly those of l1, and its heights are of no use.
         plain = market.without_edge_terms()
         start = solver.improve(plain, BUILT_IN["l1"], cold_start(market), 1.0, exact=True)
         start.contracts[:, LEVEL:] = start.contracts[:, [PRICE]] * [1, 0]
         start.nodes[:, NODE_LEVEL:] = start.nodes[:, [NODE_PRICE]] * [1, 0]
-    if curve.kind != "linear" and market.has_revenue and not start.change:
+    if revenue and not start.change:
         form = stiffened(curve, _ROUGH_CURVATURES[0]) if curve.kind == "table" else curve
-        factor, stage = _revenue_over_penalty(market, curve) / _EASY_REVENUE, 1
+        factor, stage = revenue / _EASY_REVENUE, 1
         while factor > _WEIGHT_FALL**0.5:
             heavier = replace(market, unit=market.unit * factor)
             tolerance = _HEAVIER_TOLERANCE if stage % _ROUGH_IN_A_ROW else 1e-9
@@ -279,7 +281,8 @@ def _revenue_over_penalty(market: Market, curve: Curve) -> float:
     return min(float(np.median(abs(net[counted]) / usual[counted])), _MOST_REVENUE)
 
 
-def _has_huge_costs(market: Market, curve: Curve) -> bool:
-    usual = market.unit * (market.demand if curve.kind == "l2" else curve.size)
+def _has_huge_costs(market: Market, curve: Curve, revenue: float) -> bool:
+    """Beside the penalty, and also beside the revenue, which is so many times the penalty."""
+    usual = market.unit * (market.demand if curve.kind == "l2" else curve.size) * max(revenue, 1)
     cost = market.shortfall_cost
     return bool(((cost > _HUGE_COST * usual) & (cost < np.inf) & (market.ideal_share > 0)).any())
