@@ -10,7 +10,7 @@ from tests.shapes import from_market, sold_out
 from tests.yields.checks import certify, shaped
 
 
-@pytest.mark.parametrize("penalty", ["l1", "chi2", "kl"])
+@pytest.mark.parametrize("penalty", ["l1", "chi2"])
 def test_eliminating_the_nodes_leaves_the_demands_exact(penalty):
     """There are ten nodes for each contract, so Newton's method runs in the contracts' prices."""
     problem = from_market("users", 0.08)

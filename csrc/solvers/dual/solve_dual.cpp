@@ -12,6 +12,11 @@ constexpr double kRoughTolerance = 1e-2;
 bool pays_to_mirror(const TermedGraph& edges, const NewtonOptions& options) {
     constexpr Offset kFewestEdges = 1 << 14;  // a smaller graph is in the cache either way
     constexpr double kMoreNodes = 1.5;        // than contracts; with fewer, the copy does not pay
+    // A contract's exponentials are balanced in one round, but a node's are not, since their rates
+    // differ. That loss is made up only where the nodes are far too many for the cache.
+    constexpr Index kManyNodes = 1 << 17;
+    const bool exponential = edges.terms.curve.shape == Curve::Shape::exponential;
+    if (exponential && edges.graph.columns < kManyNodes) return false;
     // A pool's own rows could not tell how many edges each stands for.
     if (edges.terms.absolute && edges.terms.pool != kNone) return false;
     return !options.local && edges.graph.edges() >= kFewestEdges &&
