@@ -25,7 +25,7 @@ class RoundedCostScaling {
           flow_(market, pieces, costs, control) {}
 
     LinearOptimum solve(const Prices* earlier, double change) {
-        Phase phase = solve_first_phase(earlier, change);
+        ScalingPhase phase = solve_first_phase(earlier, change);
         while (phase.shift > exact_shift_ && !control_.stopped()) {
             control_.report("prices", 1 - 1.0 / static_cast<double>(found_.phases));
             phase = refine(schedule_.after(phase));
@@ -35,8 +35,8 @@ class RoundedCostScaling {
 
   private:
     // Its quantum is a guess, which is made coarser for as long as it proves too fine.
-    Phase solve_first_phase(const Prices* earlier, double change) {
-        Phase phase = schedule_.first(costs_.are_few(), earlier != nullptr ? change : 0.0);
+    ScalingPhase solve_first_phase(const Prices* earlier, double change) {
+        ScalingPhase phase = schedule_.first(costs_.are_few(), earlier != nullptr ? change : 0.0);
         costs_.set_shift(phase.shift);
         if (earlier != nullptr) {
             flow_.start_from(*earlier);
@@ -52,9 +52,9 @@ class RoundedCostScaling {
     }
 
     // Solves for finer costs from the present flow, and returns the phase that did so.
-    Phase refine(Phase next) {
+    ScalingPhase refine(ScalingPhase next) {
         ++found_.phases;
-        std::optional<Phase> shortcut = schedule_.shortcut(next, std::exchange(moved_, 0));
+        std::optional<ScalingPhase> shortcut = schedule_.shortcut(next, std::exchange(moved_, 0));
         costs_.set_shift(shortcut.value_or(next).shift);
         price_along_forest(flow_);
         if (shortcut && balance(*shortcut)) return *shortcut;
@@ -83,7 +83,7 @@ class RoundedCostScaling {
 
     // Balances all vertices under the present costs, and widens the phase's window whenever the
     // prices leave it. Returns false if the updates ran out first.
-    bool balance(Phase& phase) {
+    bool balance(ScalingPhase& phase) {
         for (Offset left = phase.most_updates; left > 0;
              phase.window_shift += PhaseSchedule::kShiftPerPhase) {
             moved_ += flow_.select_arcs(Price{1} << std::min(phase.window_shift, costs_.kBits + 1));
@@ -96,7 +96,7 @@ class RoundedCostScaling {
         return false;
     }
 
-    void round_to(Phase phase) {
+    void round_to(ScalingPhase phase) {
         costs_.set_shift(phase.shift);
         flow_.round_prices();
     }

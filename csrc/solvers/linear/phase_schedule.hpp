@@ -13,7 +13,7 @@
 
 namespace balloc {
 
-struct Phase {
+struct ScalingPhase {
     static constexpr Offset kEndless = std::numeric_limits<Offset>::max();
 
     int shift;            // of the quantum to which the costs are rounded
@@ -32,7 +32,7 @@ class PhaseSchedule {
           try_exact_from_(first_ - 2 * kShiftPerPhase) {}
 
     // `change` is the share by which the market has moved since the starting prices, or 0.
-    [[nodiscard]] Phase first(bool few_costs, double change) const {
+    [[nodiscard]] ScalingPhase first(bool few_costs, double change) const {
         const int finer = change > 0 ? std::min(std::ilogb(change) + kShiftPerPhase, 0) : 0;
         const int shift = std::max(first_ + finer, 0);
         if (few_costs) return {exact_, shift + kWindowShift, kUpdatesIfFewCosts};
@@ -42,25 +42,25 @@ class PhaseSchedule {
 
     // For a first phase that ran out of updates. Its quantum was too fine if the prices, of which
     // the highest has the size `dearest_shift`, have climbed past many of it.
-    [[nodiscard]] static Phase coarser(Phase failed, int dearest_shift) {
+    [[nodiscard]] static ScalingPhase coarser(ScalingPhase failed, int dearest_shift) {
         const int shift = dearest_shift - kShiftBelowDearest;
         if (shift < failed.shift) return {failed.shift, failed.window_shift, kUpdatesIfCold};
         return {shift + kShiftPerPhase, shift + kShiftPerPhase + kWindowShift, kUpdatesIfCold};
     }
 
     // The phase that quarters the quantum, and is never given up.
-    [[nodiscard]] Phase after(Phase done) const {
+    [[nodiscard]] ScalingPhase after(ScalingPhase done) const {
         const int shift = std::max(done.shift - kShiftPerPhase, exact_);
-        return {shift, shift + kWindowShift, Phase::kEndless};
+        return {shift, shift + kWindowShift, ScalingPhase::kEndless};
     }
 
     // A try at the exact costs in the place of `next`, if the last change of costs moved so few
     // edges that few ties can be accidental. The next try waits for two more phases.
-    [[nodiscard]] std::optional<Phase> shortcut(Phase next, Offset moved_edges) {
+    [[nodiscard]] std::optional<ScalingPhase> shortcut(ScalingPhase next, Offset moved_edges) {
         if (moved_edges > kFewMoves || next.shift > try_exact_from_ || next.shift == exact_)
             return {};
         try_exact_from_ = next.shift - 3 * kShiftPerPhase;
-        return Phase{exact_, next.window_shift, kUpdatesForShortcut};
+        return ScalingPhase{exact_, next.window_shift, kUpdatesForShortcut};
     }
 
   private:
