@@ -11,7 +11,10 @@ namespace balloc {
 class RampSweep::Audience {
   public:
     explicit Audience(RampSweep& sweep)
-        : sweep_(sweep), placed_(sweep.placed_.data()), storage_(std::size_t{kArrays} * kStride) {}
+        : sweep_(sweep),
+          placed_(sweep.placed_.data()),
+          stride_(sweep.longest_ + 2 * kQuad),
+          storage_(Offset{kArrays} * stride_) {}
 
     void open(Index a) {
         a_ = a, origin_ = sweep_.graph_.slot_start[a], size_ = sweep_.graph_.length(a);
@@ -110,12 +113,10 @@ class RampSweep::Audience {
 
   private:
     enum Array : std::uint8_t { kPrice, kSupply, kExcess, kSlope, kArrays };
-    // The odd line keeps the arrays from mapping to the same cache sets.
-    static constexpr Index kStride = kLongestAudience + 136;
     // A total of slopes below this share of what has been added and taken away is rounding.
     static constexpr double kFlat = 0x1p-48;
 
-    double* array(Array which) { return storage_.data() + Offset{which} * kStride; }
+    double* array(Array which) { return storage_.data() + Offset{which} * stride_; }
 
     void load(View<double> by_slot, Array which) {
         std::fill_n(array(which) + size_, kQuad, 0.0);
@@ -287,6 +288,7 @@ class RampSweep::Audience {
 
     RampSweep& sweep_;
     const Placed* placed_;
+    Index stride_;
     Buffer<double> storage_;
     Index a_ = 0, origin_ = 0, size_ = 0, padded_ = 0;
     std::span<Span> spans_;
@@ -309,6 +311,7 @@ RampSweep::RampSweep(SpanGraph& graph, std::vector<Ramp> ramps, const RampNodes&
       give_(graph.slots()),
       order_(graph.audiences()) {
     BALLOC_CHECK(count(ramps_) == graph.contracts && count(nodes.supply) == graph.slots());
+    for (Index a = 0; a < graph.audiences(); ++a) longest_ = std::max(longest_, graph.length(a));
 }
 
 void RampSweep::place_ramps(View<DoubleDouble> prices) {

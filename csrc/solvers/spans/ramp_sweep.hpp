@@ -64,6 +64,7 @@ class RampSweep final : public Sweep {
     RampNodes nodes_;
     Control& control_;
     Lanes lanes_;
+    Index longest_ = 0;  // of the audiences
     std::vector<Placed> placed_;
     std::vector<Kink> kinks_;       // rising
     std::vector<Index> kink_rank_;  // of each ramp's top and then its bottom

@@ -8,9 +8,7 @@
 namespace balloc {
 namespace {
 
-// The nodes take up what the contracts are left off by, so those get only part of the tolerance.
-constexpr double kContractsShare = 0.25;
-// A node's own rounding must stay well below that.
+// A node's own rounding must stay well below the tolerance.
 constexpr double kNodesShare = 0.01, kFinestAccuracy = 0x1p-46;
 // Near the ideals kl is chi2 with half the unit, whose prices are far cheaper to find.
 constexpr double kRoughTolerance = 1e-2;
@@ -57,18 +55,6 @@ std::vector<double> widths(const SpanGraph& graph, const Market& market, const P
     return width;
 }
 
-NewtonReport finish(Sweep& sweep, const Demands& demands, std::vector<DoubleDouble>& levels,
-                    double tolerance, Control& control) {
-    const NewtonOptions options{.tolerance = kContractsShare * tolerance};
-    const NewtonReport report = balance_contracts(sweep, demands, levels, options, control);
-    if (control.stopped()) {
-        fit_demands(sweep, demands, levels);
-    } else {
-        meet_demands(sweep, demands, tolerance, levels);
-    }
-    return report;
-}
-
 }  // namespace
 
 Demands demands_of(const Market& market) {
@@ -93,7 +79,7 @@ NewtonReport smooth_span_prices(SpanGraph& graph, const Market& market, const Pe
     NewtonReport report;
     if (penalty.kind == PenaltyKind::chi2 && limit && !precise) {
         RampSweep sweep = chi2_sweep(graph, market, demands.width, *limit, control);
-        report = finish(sweep, demands, levels, tolerance, control);
+        report = settle_contracts(sweep, demands, levels, {.tolerance = tolerance}, control);
         for (DoubleDouble& level : levels) level.low = 0;
         for (Index n = 0; n < graph.slots(); ++n) prices.nodes[n].level = {sweep.node_prices()[n]};
     } else {
@@ -112,7 +98,7 @@ NewtonReport smooth_span_prices(SpanGraph& graph, const Market& market, const Pe
             if (prices.nodes[n].level.high > market.spot(n))
                 sweep.node_prices()[n] = prices.nodes[n].level;
         }
-        report.add(finish(sweep, demands, levels, tolerance, control));
+        report.add(settle_contracts(sweep, demands, levels, {.tolerance = tolerance}, control));
         for (Index n = 0; n < graph.slots(); ++n) prices.nodes[n].level = sweep.node_prices()[n];
     }
     for (Index c = 0; c < graph.contracts; ++c) prices.contracts[c].level = levels[c];

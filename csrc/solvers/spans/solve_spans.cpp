@@ -1,6 +1,7 @@
 #include "solvers/spans/solve_spans.hpp"
 
 #include "core/chunks.hpp"
+#include "solvers/spans/linear_spans.hpp"
 #include "solvers/spans/merged_spans.hpp"
 #include "solvers/spans/smooth_spans.hpp"
 
@@ -12,13 +13,16 @@ SolveReport solve_slots(MergedSpans& merged, const Penalty& penalty, const SpanO
     SpanGraph& graph = merged.graph;
     const double few =
         options.listed_edges + options.listed_per_span * static_cast<double>(graph.spans.size());
-    if (static_cast<double>(graph.edges()) <= few || penalty.kind == PenaltyKind::linear) {
+    if (static_cast<double>(graph.edges()) <= few) {
         const OwnedGraph edges = list_slots(graph, 0, graph.audiences());
         graph = {};
         Market listed = merged.market();
         listed.graph = edges.view();
         return solve_market(listed, penalty, options.solve, prices, control);
     }
+    if (penalty.kind == PenaltyKind::linear)
+        return linear_span_prices(graph, merged.market(), penalty.pieces, options.solve, prices,
+                                  control);
     SolveReport report;
     report.heights.newton =
         smooth_span_prices(graph, merged.market(), penalty, options.solve.tolerance,

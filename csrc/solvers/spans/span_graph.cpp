@@ -85,13 +85,13 @@ SpanGraph joined(std::vector<SpanGraph>& parts, Index contracts) {
     return whole;
 }
 
-std::vector<Index> split_audiences(const SpanGraph& graph) {
+std::vector<Index> split_audiences(const SpanGraph& graph, Index most) {
     // A lane's array over the contracts must cost little beside its spans and slots.
-    constexpr Offset kMostLanes = 64, kWorkPerContract = 16, kLeastWork = 1 << 14;
+    constexpr Offset kWorkPerContract = 16, kLeastWork = 1 << 14;
     const auto work_before = [&](Index a) { return graph.span_start[a] + graph.slot_start[a]; };
     const Offset work = work_before(graph.audiences());
     const Offset grain =
-        std::max({work / kMostLanes + 1, kWorkPerContract * graph.contracts, kLeastWork});
+        std::max({work / most + 1, kWorkPerContract * graph.contracts, kLeastWork});
     std::vector<Index> cuts{0};
     for (Index a = 1; a < graph.audiences(); ++a) {
         if (work_before(a) - work_before(cuts.back()) >= grain) cuts.push_back(a);

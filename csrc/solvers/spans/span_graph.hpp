@@ -53,7 +53,7 @@ struct SpanGraph {
 
 // Cuts the audiences into lanes: runs so long that each can afford an array over the contracts.
 // The cuts do not depend on the number of threads.
-[[nodiscard]] std::vector<Index> split_audiences(const SpanGraph& graph);
+[[nodiscard]] std::vector<Index> split_audiences(const SpanGraph& graph, Index most = 64);
 
 // A problem's nodes and flights. A contract may use the periods from `first` to before `end`.
 struct Timetable {

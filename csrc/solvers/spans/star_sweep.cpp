@@ -1,89 +1,98 @@
 #include "solvers/spans/star_sweep.hpp"
 
 #include <array>
+#include <bit>
 
 #include "core/cpu.hpp"
 #include "model/star.hpp"
+#include "solvers/spans/roster.hpp"
 
 namespace balloc {
+namespace {
+
+using In = const double* __restrict;
+using Out = double* __restrict;
+
+constexpr int kHalfFloat = 16;  // bits
+
+std::uint16_t shortened(double share) {
+    const auto bits = std::bit_cast<std::uint32_t>(static_cast<float>(share));
+    return static_cast<std::uint16_t>((bits + (1U << (kHalfFloat - 1))) >> kHalfFloat);
+}
+
+double widened(std::uint16_t share) {
+    return std::bit_cast<float>(std::uint32_t{share} << kHalfFloat);
+}
+
+void add_scaled(Index size, In terms, double factor, Out total) {
+    for (Index i = 0; i < size; ++i) total[i] += factor * terms[i];
+}
+
+}  // namespace
 
 // The contracts that run in one slot. Amounts are shares of the node's supply.
 class StarSweep::Running {
   public:
+    // The sums come last, and go to the lane's array in this order.
     enum Field : std::uint8_t {
         kShare,
         kRate,
         kHigh,
         kLow,
         kLimit,
-        kInput,
-        kSum,
-        kOtherSum,
+        kDelivered,
+        kOwn,
+        kCrowded,
         kFields
     };
+    static constexpr Index kSums = kFields - kDelivered;
 
-    Running(const StarSweep& sweep, View<double> x, double* sums)
+    Running(StarSweep& sweep, View<DoubleDouble> prices, double* sums)
         : sweep_(sweep),
+          market_(sweep.market_),
           capped_(!sweep.limits_.contract.empty()),
+          exponential_(sweep.response_.curve.shape == Curve::Shape::exponential),
           star_(sweep.response_.curve, true, capped_),
-          x_(x),
+          prices_(prices),
+          limit_(sweep.limits_.contract),
           sums_(sums) {
-        if (!capped_ || !is_exponential()) return;
-        for (const double limit : sweep.limits_.contract) log_limit_.push_back(std::log(limit));
+        for (double& limit : limit_) limit = exponential_ ? std::log(limit) : limit;
     }
 
-    // Calls visit(slot) for each slot of the audience. What that adds to a contract's two sums goes
-    // to sums[2 * contract] and the next.
-    template <class Visit>
-    void through(Index a, Visit visit) {
-        spans_ = sweep_.graph_.of(a);
-        const Index length = sweep_.graph_.length(a), size = count(spans_);
-        starting_.assign(length + 1, kNone), ending_.assign(length + 1, kNone);
-        links_.resize(size), span_at_.resize(size);
-        for (auto& field : fields_) field.resize(size);
-        for (Index i = 0; i < size; ++i) {
-            links_[i] = {std::exchange(starting_[spans_[i].first], i),
-                         std::exchange(ending_[spans_[i].end], i), kNone};
-        }
-        for (Index t = 0; t <= length; ++t) {
-            for (Index i = ending_[t]; i != kNone; i = links_[i].next_ending) leave(i);
-            for (Index i = starting_[t]; i != kNone; i = links_[i].next_starting) enter(i);
-            if (t < length) visit(sweep_.graph_.slot_start[a] + t);
-        }
-    }
-
-    // The node's edges at this price of its own.
-    Star& star(Index slot, const DoubleDouble price) {
-        const EdgeArrays& edges = star_.reset(size_);
-        const double per_supply = sweep_.response_.absolute ? 1 / sweep_.market_.supply[slot] : 1.0;
-        fill(size_, price, per_supply, field(kShare), field(kRate), field(kHigh), field(kLow),
-             edges.base, edges.rate, edges.x);
-        if (!capped_) return star_;
-        const double factor = sweep_.limits_.node[slot], *limit = field(kLimit);
-        const Curve& curve = sweep_.response_.curve;
-        std::fill_n(edges.low, size_, 0.0);
-        if (is_exponential()) {
-            const double logarithm = std::log(factor);
-            for (Index i = 0; i < size_; ++i) edges.high[i] = limit[i] + logarithm;
-        } else {
-            for (Index i = 0; i < size_; ++i) edges.high[i] = curve.bound_for(limit[i] * factor);
-        }
-        return star_;
-    }
-
-    [[nodiscard]] Index size() const { return size_; }
-    [[nodiscard]] double* field(Field which) { return fields_[which].data(); }
-    void add(Field sum, const double* __restrict terms, double factor) {
-        double* __restrict total = field(sum);
-        for (Index i = 0; i < size_; ++i) total[i] += factor * terms[i];
+    void deliver(Index a, bool held) {
+        const SpanGraph& graph = sweep_.graph_;
+        for (auto& values : fields_) values.resize(graph.of(a).size());
+        slopes_.clear();
+        roster_.through(
+            graph.of(a), graph.length(a), [&](Index c, Index i) { enter(c, i); },
+            [&](Index c, Index i, Index last) { leave(c, i, last); },
+            [&](Index t) {
+                const Index slot = graph.slot_start[a] + t;
+                const double slope = held ? load_star(slot).respond().slope : balance(slot);
+                add_scaled(roster_.size(), star_.edges().amount, market_.supply[slot],
+                           field(kDelivered));
+                keep_slopes(slot, slope);
+            });
+        sweep_.slopes_[a].assign(slopes_.begin(), slopes_.end());
     }
 
   private:
-    struct Links {
-        Index next_starting, next_ending, place;
-    };
-    using In = const double* __restrict;
-    using Out = double* __restrict;
+    [[nodiscard]] double* field(Field which) { return fields_[which].data(); }
+
+    void enter(Index c, Index i) {
+        const double share = market_.ideal_share[c];
+        fields_[kShare][i] = share;
+        fields_[kRate][i] = sweep_.response_.absolute ? sweep_.rate_[c] / share : sweep_.rate_[c];
+        fields_[kHigh][i] = prices_[c].high, fields_[kLow][i] = prices_[c].low;
+        fields_[kLimit][i] = capped_ ? limit_[c] : 0.0;
+        for (Index k = kDelivered; k < kFields; ++k) fields_[k][i] = 0;
+    }
+
+    void leave(Index c, Index i, Index last) {
+        for (Index k = 0; k < kSums; ++k)
+            sums_[kSums * Offset{c} + k] += fields_[kDelivered + k][i];
+        for (auto& values : fields_) values[i] = values[last];
+    }
 
     static void fill(Index size, DoubleDouble price, double per_supply, In share, In rate, In high,
                      In low, Out base, Out own_rate, Out x) {
@@ -93,44 +102,82 @@ class StarSweep::Running {
         }
     }
 
-    [[nodiscard]] bool is_exponential() const {
-        return sweep_.response_.curve.shape == Curve::Shape::exponential;
+    // The node's edges at its present price.
+    Star& load_star(Index slot) {
+        const Index size = roster_.size();
+        const EdgeArrays& edges = star_.reset(size);
+        const double per_supply = sweep_.response_.absolute ? 1 / market_.supply[slot] : 1.0;
+        fill(size, sweep_.price_[slot], per_supply, field(kShare), field(kRate), field(kHigh),
+             field(kLow), edges.base, edges.rate, edges.x);
+        if (!capped_) return star_;
+        const double factor = sweep_.limits_.node[slot], *limit = field(kLimit);
+        std::fill_n(edges.low, size, 0.0);
+        if (exponential_) {
+            const double logarithm = std::log(factor);
+            for (Index i = 0; i < size; ++i) edges.high[i] = limit[i] + logarithm;
+        } else {
+            for (Index i = 0; i < size; ++i)
+                edges.high[i] = sweep_.response_.curve.bound_for(limit[i] * factor);
+        }
+        return star_;
     }
 
-    void enter(Index i) {
-        const Index c = spans_[i].contract, at = links_[i].place = size_++;
-        const double share = sweep_.market_.ideal_share[c];
-        span_at_[at] = i;
-        fields_[kShare][at] = share;
-        fields_[kRate][at] = sweep_.response_.absolute ? sweep_.rate_[c] / share : sweep_.rate_[c];
-        fields_[kHigh][at] = sweep_.contract_price_[c].high;
-        fields_[kLow][at] = sweep_.contract_price_[c].low;
-        fields_[kLimit][at] =
-            !capped_ ? 0.0 : (is_exponential() ? log_limit_ : sweep_.limits_.contract)[c];
-        fields_[kInput][at] = x_.empty() ? 0.0 : x_[c];
-        fields_[kSum][at] = fields_[kOtherSum][at] = 0;
+    // Gives the node its price, and leaves its amounts in the star. Returns their total slope.
+    double balance(Index slot) {
+        // A long step leaves few digits in the amounts, so another follows from where it ended.
+        constexpr double kLongStep = 64;
+        constexpr int kMostSteps = 4;
+        // Without kinks, the last step may follow the tangent: its error is about its square.
+        const bool smooth = exponential_ && !capped_;
+        const double accuracy = smooth ? sweep_.tangent_accuracy_ : sweep_.accuracy_;
+        DoubleDouble& price = sweep_.price_[slot];
+        const DoubleDouble floor{market_.spot(slot)};
+        for (int steps = 1;; ++steps) {
+            const double most = price.minus(floor);
+            auto [fall, total] =
+                load_star(slot).balance(market_.capacity_factor, most, accuracy, accuracy);
+            const double need = market_.capacity_factor - total.amount;
+            if (smooth && total.slope > 0 && (fall < most || need < 0)) {
+                const double rest = std::min(need / total.slope, most - fall);
+                add_scaled(roster_.size(), star_.edges().slope, rest, star_.edges().amount);
+                fall = rest == most - fall ? most : fall + rest;
+            }
+            price = fall == most ? floor : price.plus(-fall);
+            if (std::abs(fall) * total.slope <= kLongStep || steps == kMostSteps)
+                return total.slope;
+        }
     }
 
-    void leave(Index i) {
-        const Index at = links_[i].place, last = --size_;
-        sums_[2 * Offset{spans_[i].contract}] += fields_[kSum][at];
-        sums_[2 * Offset{spans_[i].contract} + 1] += fields_[kOtherSum][at];
-        for (auto& field : fields_) field[at] = field[last];
-        span_at_[at] = span_at_[last];
-        links_[span_at_[at]].place = at;
+    void keep_slopes(Index slot, double total) {
+        const Index size = roster_.size();
+        const double supply = market_.supply[slot];
+        double* __restrict slope = star_.edges().slope;
+        sweep_.give_[slot] = 0;
+        if (!(total > 0 && sweep_.price_[slot].minus({market_.spot(slot)}) > 0))
+            return add_scaled(size, slope, supply, field(kOwn));
+        slopes_.resize(slopes_.size() + size);
+        std::uint16_t* __restrict kept = slopes_.data() + slopes_.size() - size;
+        const double inverse = 1 / total;
+        for (Index i = 0; i < size; ++i)
+            kept[i] = shortened(slope[i] * inverse), slope[i] = widened(kept[i]);
+        const double whole = supply * total;
+        const double give = sweep_.give_[slot] =
+            whole / sum_of(size, [&](Index i) { return slope[i]; });
+        double* __restrict own = field(kOwn), * __restrict crowded = field(kCrowded);
+        for (Index i = 0; i < size; ++i)
+            own[i] += whole * slope[i], crowded[i] += give * slope[i] * slope[i];
     }
 
-    const StarSweep& sweep_;
-    bool capped_;
+    StarSweep& sweep_;
+    const Market& market_;
+    bool capped_, exponential_;
     Star star_;
-    View<double> x_;
+    View<DoubleDouble> prices_;
+    std::vector<double> limit_;  // by contract; for exponentials its logarithm
     double* sums_;
-    std::vector<double> log_limit_;
-    View<Span> spans_;
-    Index size_ = 0;
-    std::array<Buffer<double>, kFields> fields_;
-    std::vector<Index> starting_, ending_, span_at_;
-    Buffer<Links> links_;
+    Roster roster_;
+    std::array<Buffer<double>, kFields> fields_;  // by place in the roster
+    Buffer<std::uint16_t> slopes_;
 };
 
 StarSweep::StarSweep(const SpanGraph& graph, const Market& market, const Penalty& penalty,
@@ -141,71 +188,63 @@ StarSweep::StarSweep(const SpanGraph& graph, const Market& market, const Penalty
       rate_(response_.rates(market.unit)),
       limits_(market),
       accuracy_(accuracy),
+      tangent_accuracy_(std::sqrt(accuracy) / 4),
       control_(control),
       lanes_(graph, control),
-      price_(graph.slots()) {
+      price_(graph.slots()),
+      slopes_(graph.audiences()),
+      give_(graph.slots()),
+      diagonal_(graph.contracts),
+      own_(graph.contracts) {
     for (Index n = 0; n < graph.slots(); ++n) price_[n] = {market.spot(n)};
 }
 
-template <class Visit>
-View<double> StarSweep::for_nodes(View<double> x, Visit visit) {
-    return lanes_.add_up(2 * graph_.contracts, [&](Index first, Index end, double* sums) {
-        Running running(*this, x, sums);
-        for (Index a = first; a < end; ++a) {
-            vectorised([&] { running.through(a, [&](Index slot) { visit(running, slot); }); });
-            control_.tick(count(graph_.of(a)) * Offset{graph_.length(a)});
-        }
-    });
-}
-
 void StarSweep::deliver(View<DoubleDouble> prices, bool held, std::span<double> delivered) {
-    // A long step leaves few digits in the amounts, so another follows from where it ended.
-    constexpr double kLongStep = 64;
-    constexpr int kMostSteps = 4;
-    contract_price_.assign(prices.begin(), prices.end());
-    const View<double> sums = for_nodes({}, [&](Running& running, Index slot) {
-        DoubleDouble& price = price_[slot];
-        const DoubleDouble floor{market_.spot(slot)};
-        Star* star = &running.star(slot, price);
-        if (held) star->respond();
-        for (int steps = 1; !held; ++steps) {
-            const double most = price.minus(floor);
-            const auto [fall, total] =
-                star->balance(market_.capacity_factor, most, accuracy_, accuracy_);
-            price = fall == most ? floor : price.plus(-fall);
-            if (std::abs(fall) * total.slope <= kLongStep || steps == kMostSteps) break;
-            star = &running.star(slot, price);
-        }
-        running.add(Running::kSum, star->edges().amount, market_.supply[slot]);
-    });
-    for (Offset c = 0; c < graph_.contracts; ++c) delivered[c] = sums[2 * c];
+    const View<double> sums =
+        lanes_.add_up(Running::kSums * graph_.contracts, [&](Index first, Index end, double* lane) {
+            Running running(*this, prices, lane);
+            for (Index a = first; a < end; ++a) {
+                vectorised([&] { running.deliver(a, held); });
+                control_.tick(count(graph_.of(a)) * Offset{graph_.length(a)});
+            }
+        });
+    for (Offset c = 0; c < graph_.contracts; ++c) {
+        const double* sum = &sums[Running::kSums * c];
+        delivered[c] = sum[0], own_[c] = sum[1], diagonal_[c] = sum[1] - sum[2];
+    }
 }
 
 void StarSweep::linearise(std::span<double> diagonal, std::span<double> own) {
-    const View<double> sums = for_nodes({}, [&](Running& running, Index slot) {
-        Star& star = running.star(slot, price_[slot]);
-        const double total = star.respond().slope;
-        double* slope = star.edges().slope;
-        running.add(Running::kSum, slope, market_.supply[slot]);
-        if (!(total > 0 && price_[slot].minus({market_.spot(slot)}) > 0)) return;
-        for (Index i = 0; i < running.size(); ++i) slope[i] *= slope[i];
-        running.add(Running::kOtherSum, slope, market_.supply[slot] / total);
-    });
-    for (Offset c = 0; c < graph_.contracts; ++c)
-        own[c] = sums[2 * c], diagonal[c] = sums[2 * c] - sums[2 * c + 1];
+    std::ranges::copy(diagonal_, diagonal.begin()), std::ranges::copy(own_, own.begin());
 }
 
 void StarSweep::crowd_out(View<double> x, std::span<double> lost) {
-    const View<double> sums = for_nodes(x, [&](Running& running, Index slot) {
-        if (!(price_[slot].minus({market_.spot(slot)}) > 0)) return;
-        Star& star = running.star(slot, price_[slot]);
-        const double total = star.respond().slope;
-        if (!(total > 0)) return;
-        const double *slope = star.edges().slope, *rise = running.field(Running::kInput);
-        const double push = sum_of(running.size(), [&](Index i) { return slope[i] * rise[i]; });
-        running.add(Running::kSum, slope, market_.supply[slot] * push / total);
-    });
-    for (Offset c = 0; c < graph_.contracts; ++c) lost[c] = sums[2 * c];
+    const View<double> sums =
+        lanes_.add_up(graph_.contracts, [&](Index first, Index end, double* lane) {
+            Roster roster;
+            Buffer<double> rise, sum, slope;
+            for (Index a = first; a < end; ++a) {
+                if (slopes_[a].empty()) continue;
+                for (auto* values : {&rise, &sum, &slope}) values->resize(graph_.of(a).size());
+                const std::uint16_t* kept = slopes_[a].data();
+                const auto enter = [&](Index c, Index i) { rise[i] = x[c], sum[i] = 0; };
+                const auto leave = [&](Index c, Index i, Index last) {
+                    lane[c] += sum[i], rise[i] = rise[last], sum[i] = sum[last];
+                };
+                const auto visit = [&](Index t) {
+                    const double give = give_[graph_.slot_start[a] + t];
+                    if (give == 0) return;
+                    const Index size = roster.size();
+                    std::transform(kept, kept + size, slope.data(), widened), kept += size;
+                    const double push = sum_of(size, [&](Index i) { return slope[i] * rise[i]; });
+                    add_scaled(size, slope.data(), give * push, sum.data());
+                };
+                vectorised(
+                    [&] { roster.through(graph_.of(a), graph_.length(a), enter, leave, visit); });
+                control_.tick(count(slopes_[a]));
+            }
+        });
+    std::ranges::copy(sums, lost.begin());
 }
 
 }  // namespace balloc

@@ -1,8 +1,8 @@
 // A sweep for any smooth penalty, with any caps, and with prices of two floats.
 //
 // It walks through an audience's slots and keeps the contracts that run there side by side, so that
-// each node is a model/star.hpp whose edges need no index. Time is linear in the edges, but memory
-// is not.
+// each node is a model/star.hpp whose edges need no index. Time is linear in the edges. For the
+// Jacobian it keeps the slopes at the priced nodes, in two bytes each.
 #pragma once
 
 #include "model/market.hpp"
@@ -28,18 +28,20 @@ class StarSweep final : public Sweep {
   private:
     class Running;
 
-    template <class Visit>
-    View<double> for_nodes(View<double> x, Visit visit);
-
     const SpanGraph& graph_;
     const Market& market_;
     SmoothResponse response_;
     std::vector<double> rate_;
     LimitFactors limits_;
-    double accuracy_;
+    double accuracy_, tangent_accuracy_;
     Control& control_;
     Lanes lanes_;
-    std::vector<DoubleDouble> contract_price_, price_;
+    std::vector<DoubleDouble> price_;  // by slot
+    // As of the last sweep. A priced node's slopes are shares of their total, in the upper halves
+    // of floats, which is exact enough for a Newton step.
+    std::vector<std::vector<std::uint16_t>> slopes_;  // by audience
+    std::vector<double> give_;  // by slot: turns those shares into impressions
+    std::vector<double> diagonal_, own_;
 };
 
 }  // namespace balloc

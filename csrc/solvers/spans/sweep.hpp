@@ -34,18 +34,17 @@ struct Demands {
 };
 
 // Improves `prices` until every contract is within the tolerance of its demand, or below it at its
-// highest price. The sweep is left at those prices.
+// highest price. The sweep is left at those prices, and `delivered` gets their deliveries.
 NewtonReport balance_contracts(Sweep& sweep, const Demands& demands,
                                std::vector<DoubleDouble>& prices, const NewtonOptions& options,
-                               Control& control);
+                               Control& control, std::vector<double>* delivered = nullptr);
 
-// Holds the nodes, and takes each contract the last bit of the way to its demand. No price moves so
-// far that an edge would change by much more than the share `tolerance` of its ideal.
-void meet_demands(Sweep& sweep, const Demands& demands, double tolerance,
-                  std::vector<DoubleDouble>& prices);
-
-// For a run that ended early: holds the nodes, and lowers prices until no demand is exceeded.
-void fit_demands(Sweep& sweep, const Demands& demands, std::vector<DoubleDouble>& prices);
+// As balance_contracts(), for prices that are to be a plan's. With the nodes held, it then takes
+// each contract the last bit of the way to its demand, so that the nodes are left with the
+// tolerance. If the run ended early, it lowers prices instead until no demand is exceeded.
+NewtonReport settle_contracts(Sweep& sweep, const Demands& demands,
+                              std::vector<DoubleDouble>& prices, NewtonOptions options,
+                              Control& control);
 
 // Arrays over the contracts, one for each lane of audiences.
 class Lanes {
