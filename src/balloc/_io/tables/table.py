@@ -92,6 +92,8 @@ class Table(Headed):
 
     def distinct_ids(self, name: str) -> Any:
         cells = self.ids(name)
+        if _are_serial(cells):
+            return cells
         first = pc.index_in(cells, cells).to_numpy(zero_copy_only=False)
         if (repeats := first != np.arange(len(cells))).any():
             row = int(np.argmax(repeats))
@@ -154,14 +156,21 @@ class Table(Headed):
     def attribute(self, name: str) -> Column:
         """A column for rules to test, with what the file shows about its notation."""
         cells = self.column(name)
-        texts = text_cells(cells)
-        decimal, report = self.notation.of_attribute(name, texts, self.place)
+        column = column_of(name, cells)
+        if is_text(cells):  # each distinct cell is looked at once, in the order of the rows
+            texts, place = text_cells(text_array(list(column.cells))), self._place_of_cell(column)
+        else:
+            texts, place = text_cells(cells), self.place
+        decimal, report = self.notation.of_attribute(name, texts, place)
         return replace(
-            column_of(name, cells),
+            column,
             decimal=decimal,
             date_order=self.notation.date_order(name, texts),
             report_ambiguity=report,
         )
+
+    def _place_of_cell(self, column: Column) -> Callable[[int], str]:
+        return lambda code: self.place(column.first_row(code))
 
     def _floats(self, name: str) -> Floats:
         """Text is parsed, and a typed number is taken as it is."""
@@ -184,6 +193,15 @@ class Table(Headed):
                 )
             typed[code] = float(value.text if type(cell) is int else cell)  # a huge int is inf
         return np.where(np.isnan(parsed), typed[column.codes], parsed)
+
+
+def _are_serial(ids: Any) -> bool:
+    """Whether each is longer than the last, or as long and later. That spares hashing them all."""
+    growth = np.diff(pc.binary_length(ids).to_numpy(zero_copy_only=False))
+    if (growth < 0).any():
+        return False
+    rises = pc.less(ids[:-1], ids[1:]).to_numpy(zero_copy_only=False)
+    return bool((rises | (growth > 0)).all())
 
 
 class Attributes(Mapping[str, Column]):

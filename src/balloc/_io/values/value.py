@@ -7,6 +7,7 @@ import decimal
 import numbers
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from balloc._io.values.times import (
 )
 
 _LONGEST_TYPED_TEXT = 400  # a float written out in full; longer text is not worth parsing
+_CACHED_MEMBERS = 1 << 14
 _TEXT_TYPES = str, bytes
 _NUMBER_TYPES = float, int, numbers.Real, decimal.Decimal
 _TIME_TYPES = datetime.date, datetime.time, np.datetime64
@@ -105,7 +107,7 @@ def value_of(cell: Any, reading: Reading = PLAIN) -> Value | None:
         members = members_of(text)
         if members is None or reading.bracketed_words:
             return scalar_of(text, reading)
-        spelled = (scalar_of(member, reading) for member in map(text_of, members) if member)
+        spelled = (_of_spelled(member, reading) for member in map(text_of, members) if member)
         return Value(text, Members(tuple(spelled)))
     if isinstance(cell, _NUMBER_TYPES):
         return Value(text, _typed_number(cell, text))
@@ -116,7 +118,8 @@ def value_of(cell: Any, reading: Reading = PLAIN) -> Value | None:
     if isinstance(cell, datetime.timedelta):  # which is how a sheet gives 9:00 as [h]:mm
         return Value(text, TimeOfDay(cell // datetime.timedelta(microseconds=1) * MICROSECOND))
     if is_list(cell):
-        values = (value for member in cell if (value := value_of(member, reading)))
+        found = ((_of_member if type(m) is str else value_of)(m, reading) for m in cell)
+        values = (value for value in found if value)
         return Value(text, Members(tuple(single for value in values for single in value.members)))
     return scalar_of(text, reading)
 
@@ -131,6 +134,11 @@ def scalar_of(text: str, reading: Reading = PLAIN) -> Value:
     number = None if text[4:5] == "-" and text[:4].isdigit() else read_number(text, reading.decimal)
     meaning = number or read_time(text, reading.date_order)
     return Value(text, meaning or (version_of(text) if "." in text else None))
+
+
+# The lists of a column differ, but their members repeat.
+_of_member = lru_cache(_CACHED_MEMBERS)(value_of)
+_of_spelled = lru_cache(_CACHED_MEMBERS)(scalar_of)
 
 
 def operand_of(text: str, reading: Reading) -> Value:

@@ -74,6 +74,7 @@ def assemble(supply: Table, contract_table: Table, edges: Iterable[Table] | None
         return Assembly(nodes, contracts, _matrix(listed), None, {}, timing, value)
     readings = contracts.checked_readings(nodes.attributes)
     spans = _targeted(RuleIndex(contracts.rules, readings), nodes, timing)
+    pa.default_memory_pool().release_unused()  # or the solver's memory would come on top of it
     if not has_edges.any():
         return Assembly(nodes, contracts, spans, contracts.targeting, readings, timing, value)
     targeted = spans.graph.matrix(np.ones(spans.edges, bool))
