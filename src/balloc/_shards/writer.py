@@ -134,8 +134,8 @@ def _of_problem(problem: Problem, size: int) -> _Content:
     _warn_of_terms(model_of(problem).terms)
     node_ids = pa.array(problem.node_ids or map(str, range(len(problem.supply))), pa.large_string())
     ids = pa.array(problem.contract_ids or map(str, range(len(problem.demand))), pa.string())
-    by_node, yields = problem.eligible.T.tocsr(), problem._yields.in_effect()
-    value = None if yields.value is None else problem._graph.matrix(yields.value).T.tocsr()
+    by_node, yields = problem.eligible.T.tocsr(), model_of(problem).yields.in_effect()
+    value = None if yields.value is None else model_of(problem).graph.matrix(yields.value).T.tocsr()
     parts = (
         _Part(first, by_node[first:end], None if value is None else value[first:end].data)
         for first, end in _runs(np.diff(by_node.indptr), size)

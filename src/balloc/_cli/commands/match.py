@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> int:
     from balloc._base.run import Run
     from balloc._general.proportional.solver import Options, in_memory, match_shards
     from balloc._io.files.writing import check_output, with_ids, write_table
+    from balloc._model.problem import model_of
     from balloc._serving import Labels
 
     check_output(args.plan, table=False)
@@ -50,7 +51,9 @@ def run(args: argparse.Namespace) -> int:
         labels, checked = Labels.of(problem).without_nodes(), Options.checked(**options)
         with Run(**common.run_options(args)) as run:
             supply, capacity = problem.supply, problem.demand
-            result = in_memory(supply, capacity, problem._graph, reward, checked, labels, run)
+            result = in_memory(
+                supply, capacity, model_of(problem).graph, reward, checked, labels, run
+            )
         if args.allocation:
             write_table(with_ids(result.to_table(), node=problem.node_ids), args.allocation)
     if common.may_write(result.status, args.plan) and args.plan:

@@ -62,11 +62,26 @@ def cut_within_caps(
     if not spans.is_compact:
         return capped_cut(spans.graph, supply, demand, frequency_cap, users, run)
     flow = SpanFlow(spans, demand, supply, frequency_cap, users)
+    return flow_cut(flow, spans, supply, demand, frequency_cap, users, run)
+
+
+def flow_cut(
+    flow: SpanFlow,
+    spans: Spans,
+    supply: Floats,
+    demand: Floats,
+    frequency_cap: Floats | None,
+    users: Floats | None,
+    run: Run,
+) -> CappedCut:
+    """Make a flow on these terms maximal, and measure its cut."""
     flow.augment(run)
     contracts, nodes = flow.cut(run)
-    outside = np.ones(spans.nodes)
-    outside[nodes] = 0
-    capped = contracts[spans.by_contract(outside, run)[contracts] > 0]
-    allowed = float(frequency_cap[capped] @ spans.by_contract(outside * users, run)[capped])
+    capped, allowed = contracts[:0], 0.0
+    if frequency_cap is not None and users is not None:
+        outside = np.ones(spans.nodes)
+        outside[nodes] = 0
+        capped = contracts[spans.by_contract(outside, run)[contracts] > 0]
+        allowed = float(frequency_cap[capped] @ spans.by_contract(outside * users, run)[capped])
     need, held = math.fsum(demand[contracts]), math.fsum(supply[nodes])
     return CappedCut(contracts, nodes, need, held, allowed, capped, None)

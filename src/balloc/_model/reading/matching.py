@@ -15,7 +15,7 @@ from balloc._io.files.folder import Folder
 from balloc._io.files.reading import Options
 from balloc._io.tables import Table, pair_matrices
 from balloc._io.tables.totals import warn_of_named_total
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
 
 
 def read_bare_edges(path: StrPath, capacity: float, options: Options) -> tuple[Problem, Any]:
@@ -53,7 +53,7 @@ def edge_rewards(tables: Folder, problem: Problem) -> Any:
         table.positions("contract", contracts, "contracts"),
         table.positions("node", nodes, "supply"),
     )
-    return _rewards(table, pairs, problem._graph.shape)
+    return _rewards(table, pairs, model_of(problem).spans.shape)
 
 
 def rewards_in(edges: Table) -> Floats:

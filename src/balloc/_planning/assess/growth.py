@@ -14,8 +14,10 @@ from balloc._base.immutable import Immutable, Stats
 from balloc._base.run import ProgressOption, Run
 from balloc._base.validate import Floats
 from balloc._core import assess
-from balloc._model.problem import Problem, require_problem
-from balloc._model.problem.caps import capped_cut
+from balloc._model.problem import Problem, model_of, require_problem
+from balloc._model.problem.caps import capped_cut, flow_cut
+from balloc._model.problem.flow import SpanFlow
+from balloc._model.problem.line_items import plain_problem
 from balloc._model.problem.yields import edge_limits
 
 # Each flow asks for this much less than the factor, which keeps tight sets out of its cut.
@@ -60,7 +62,9 @@ class Headroom(Immutable):
     problem: Problem
 
     def __repr__(self) -> str:
-        names = listing(map(self.problem._contract_name, self.contracts), len(self.contracts))
+        names = listing(
+            map(model_of(self.problem).contract_name, self.contracts), len(self.contracts)
+        )
         factor = f"{'' if self.status == 'optimal' else 'at most '}{self.factor:.6g}"
         return f"<Headroom: factor {factor}, limited by {names or 'nothing'}>"
 
@@ -101,18 +105,22 @@ def headroom(
     <Headroom: factor 1.2, limited by a>
     """
     require_problem(problem)
+    problem = plain_problem(problem, "headroom")
     with Run(threads, time_limit, progress) as run:
-        yields = problem._yields.in_effect()
+        model = model_of(problem)
+        yields = model.yields.in_effect()
+        if model.spans.is_compact and problem.demand.any():
+            return _on_spans(problem, yields.frequency_cap, yields.users, run)
         if yields.frequency_cap is not None and yields.users is not None and problem.demand.any():
             return _within_caps(problem, yields.frequency_cap, yields.users, run)
         factor, contracts, nodes, proved, flows, (amounts, rows, columns) = assess.headroom(
-            problem._graph, problem.supply, problem.demand, run
+            model.graph, problem.supply, problem.demand, run
         )
         return Headroom(
             factor=factor,
             contracts=contracts.astype(np.int64),
             nodes=nodes.astype(np.int64),
-            allocation=csr_array((amounts, (rows, columns)), shape=problem._graph.shape),
+            allocation=csr_array((amounts, (rows, columns)), shape=model.spans.shape),
             status="optimal" if proved else run.cut_short(f"the factor is at most {factor:.6g}"),
             stats=Stats(flows=flows, seconds=run.seconds),
             problem=problem,
@@ -121,7 +129,7 @@ def headroom(
 
 def _within_caps(problem: Problem, frequency_cap: Floats, users: Floats, run: Run) -> Headroom:
     """Dinkelbach's method from the tightest contract, as in csrc/solvers/maxflow/headroom.hpp."""
-    graph, supply, demand = problem._graph, problem.supply, problem.demand
+    graph, supply, demand = model_of(problem).graph, problem.supply, problem.demand
     limits, held = edge_limits(graph, frequency_cap, users), supply[graph.indices]
     rows = graph.edge_rows()
     reach = np.bincount(rows, np.minimum(limits, held), graph.rows)
@@ -144,6 +152,39 @@ def _within_caps(problem: Problem, frequency_cap: Floats, users: Floats, run: Ru
         contracts=contracts.astype(np.int64),
         nodes=nodes.astype(np.int64),
         allocation=graph.matrix(amounts),
+        status="optimal" if proved else run.cut_short(f"the factor is at most {factor:.6g}"),
+        stats=Stats(flows=flows, seconds=run.seconds),
+        problem=problem,
+    )
+
+
+def _on_spans(
+    problem: Problem, frequency_cap: Floats | None, users: Floats | None, run: Run
+) -> Headroom:
+    """The same without a list of the edges. Each flow goes on from the last."""
+    spans, supply, demand = model_of(problem).spans, problem.supply, problem.demand
+    reach = spans.by_contract(supply, run)
+    alone = np.divide(reach, demand, out=np.full(len(demand), np.inf), where=demand > 0)
+    tightest = int(np.argmin(alone))
+    factor, contracts, nodes = float(alone[tightest]), np.array([tightest]), spans.row(tightest)
+    flow = SpanFlow(spans, np.zeros(len(demand)), supply, frequency_cap, users)
+    allocation, flows, proved = csr_array(spans.shape), 0, factor == 0
+    while not proved and run.seconds_left > 0:
+        run.report("headroom", 0.0)
+        flow.set_demands(demand * (factor * _MARGIN))
+        cut = flow_cut(flow, spans, supply, demand, frequency_cap, users, run)
+        flows += 1
+        if len(cut.contracts):
+            ratio = (cut.held + cut.allowed) / cut.need
+            factor, contracts, nodes = min(ratio, factor * _MARGIN), cut.contracts, cut.nodes
+        else:
+            rows, columns, amounts = flow.shares()
+            allocation, proved = csr_array((amounts, (rows, columns)), shape=spans.shape), True
+    return Headroom(
+        factor=factor,
+        contracts=contracts.astype(np.int64),
+        nodes=nodes.astype(np.int64),
+        allocation=allocation,
         status="optimal" if proved else run.cut_short(f"the factor is at most {factor:.6g}"),
         stats=Stats(flows=flows, seconds=run.seconds),
         problem=problem,

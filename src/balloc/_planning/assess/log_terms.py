@@ -9,7 +9,7 @@ from balloc._base.graph import Graph
 from balloc._base.validate import Floats, Indices
 from balloc._io.files.reading import TableFile
 from balloc._io.logs import LogTable
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
 from balloc._model.problem.yields import Yields
 from balloc._model.rules import Sets
 from balloc._serving import Plan
@@ -21,7 +21,7 @@ class LogTerms:
 
     def __init__(self, plan: Plan, log: TableFile, problem: Problem | None) -> None:
         made = plan._yields
-        held = Yields() if problem is None else problem._yields
+        held = Yields() if problem is None else model_of(problem).yields
         users = None
         if problem is not None and held.users is not None:
             supply = problem.supply

@@ -23,7 +23,8 @@ from balloc._io.logs import Currencies, Layout, LogTable, file_tables, log_file
 from balloc._io.tables import Attributes, missing_column
 from balloc._io.tables.counts import whole_counts
 from balloc._io.tables.totals import counted
-from balloc._model.problem import Problem
+from balloc._model.problem import Problem, model_of
+from balloc._model.problem.ids import as_arrow
 from balloc._planning.allocate.starts import matching
 from balloc._planning.assess.log_terms import LogTerms
 from balloc._serving import Plan
@@ -119,10 +120,11 @@ class _Log:
                 plan._labels.contracts,
             )
             # Each entry is its edge's number, counted from 1 so that none is dropped as a zero.
-            edges = problem._graph.matrix(np.arange(1, problem._graph.edges + 1))
+            model = model_of(problem)
+            edges = model.graph.matrix(np.arange(1, model.spans.edges + 1))
             self._by_node = edges[new].T.tocsr()
             self._position = np.arange(plan._labels.contracts, dtype=np.int32)[old]
-            self._node_ids = pa.array(problem.node_ids, pa.large_string())
+            self._node_ids = as_arrow(model.node_ids or ())
             return
         absent = [
             name for name in tested if (self._layout.time if name == "time" else name) not in file

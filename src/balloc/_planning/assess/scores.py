@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,18 +12,22 @@ from numpy.typing import ArrayLike
 from balloc._base.graph import on_edges, require_edges, weighted
 from balloc._base.immutable import Immutable
 from balloc._base.run import Run
-from balloc._base.validate import NEGLIGIBLE, Floats
+from balloc._base.validate import NEGLIGIBLE, Floats, Indices
 from balloc._io.matrices import matrix_of
-from balloc._model.problem import Problem, require_problem
+from balloc._model.book.terms import HOUSE, SPONSOR, Terms
+from balloc._model.penalties.curves import Curve
+from balloc._model.problem import Problem, model_of, require_problem
+from balloc._model.problem.line_items import plain_problem
+from balloc._model.problem.spans import Block
 from balloc._model.problem.yields import edge_limits
-from balloc._planning.allocate.market import market_of, yields_under
+from balloc._planning.allocate.amounts import Amounts
+from balloc._planning.allocate.market import Market, market_of, yields_under
 from balloc._planning.allocate.parts import ObjectiveParts
 from balloc._planning.allocate.penalties import Penalty, resolve
 from balloc._planning.allocate.result import Result
-from balloc._planning.allocate.scoring import score
-from balloc._planning.allocate.starts import matching
-from balloc._serving import Plan, PricePlan
-from balloc._serving.yields import Offer
+from balloc._planning.allocate.scoring import Score, score, score_blocks
+from balloc._planning.assess.played import Played, share_of
+from balloc._serving import Plan
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -50,8 +55,6 @@ class Evaluation(Immutable):
         The number of contracts that are short by more than a millionth.
     breach : float
         The largest share by which a supply, demand or cap is exceeded, or a hard demand missed.
-    allocation : csr_array
-        The amounts that were scored.
 
     Examples
     --------
@@ -68,8 +71,15 @@ class Evaluation(Immutable):
     load: Floats
     unmet: int
     breach: float
-    allocation: csr_array[Any, tuple[int, int]]
     parts: ObjectiveParts
+    _amounts: Amounts | Played
+
+    @cached_property
+    def allocation(self) -> csr_array[Any, tuple[int, int]]:
+        """The amounts that were scored, which are built on first use as `Result.allocation` is."""
+        matrix = self._amounts.matrix()
+        matrix.data.flags.writeable = False
+        return matrix
 
     @property
     def feasible(self) -> bool:
@@ -129,92 +139,90 @@ def evaluate(
     curve = resolve(penalty)
     yields = yields_under(problem, curve)
     actual = problem if supply is None else problem.replace(supply=supply)
-    if isinstance(answer, Result):
-        answer = answer.allocation if answer.problem is problem is actual else answer.plan
-    if isinstance(answer, Plan):
-        amounts = _played(answer, actual)
+    amounts: Amounts | Played
+    if isinstance(answer, Result) and answer.problem is problem is actual:
+        amounts = answer._amounts
+    elif isinstance(answer, Result | Plan):
+        amounts = Played.of(answer.plan if isinstance(answer, Result) else answer, actual)
     else:
-        graph = problem._graph
-        answer = matrix_of("answer", answer, *problem._copied_axes(), graph.shape, ["amount"])
-        pattern, values = weighted("answer", answer, graph.shape)
-        amounts = on_edges("answer", pattern.matrix(values), graph, "eligible").copy()
-        require_edges("answer", graph, amounts, amounts >= 0, "must not be negative")
-        if supply is not None:
-            amounts *= _share(actual.supply, problem.supply)[problem._graph.indices]
+        amounts = Played(None, actual, _listed(answer, problem, actual))
     with Run(threads) as run:
-        market = market_of(actual, yields, run)
-        found = score(market, curve, amounts, run)
-    shortfall = found.shortfall(market)
+        market = market_of(plain_problem(actual, "evaluate"), yields, run)
+        scorer = _Scorer(actual, curve, run)
+        found = scorer.score(market, amounts)
+    shortfall, load = found.shortfall(market), found.load + scorer.other_load
     missed = np.where(market.shortfall_cost == np.inf, shortfall, 0.0)
-    excess = np.concatenate(
-        [found.load - market.supply, np.maximum(found.delivered - market.demand, missed)]
+    breach = max(
+        _breach(load - actual.supply, actual.supply),
+        _breach(np.maximum(found.delivered - market.demand, missed), market.demand),
+        scorer.cap_breach,
     )
-    sizes = np.concatenate([market.supply, market.demand])
-    if len(market.frequency_cap):
-        limits = edge_limits(market.graph, market.frequency_cap, market.users)
-        capped = limits < np.inf
-        excess, sizes = (
-            np.append(excess, (amounts - limits)[capped]),
-            np.append(sizes, limits[capped]),
-        )
     parts = found.parts(market, shortfall)
     return Evaluation(
         objective=parts.objective,
         parts=parts,
         penalty=float(found.penalty.sum()),
         contract_penalty=found.penalty,
-        delivered=found.delivered,
+        delivered=found.delivered + scorer.other_delivered,
         shortfall=shortfall,
-        load=found.load,
+        load=load,
         unmet=int((shortfall > NEGLIGIBLE * market.demand).sum()),
-        breach=np.inf
-        if (excess[sizes == 0] > 0).any()
-        else float(_share(excess, sizes).max(initial=0)),
-        allocation=market.graph.matrix(amounts),
+        breach=breach,
+        _amounts=amounts,
     )
 
 
-def _share(part: Floats, whole: Floats) -> Floats:
-    return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)
+class _Scorer:
+    """Scores the planned contracts, and keeps apart what sponsorships and house ads get."""
+
+    def __init__(self, problem: Problem, curve: Curve, run: Run) -> None:
+        terms = model_of(problem).terms or Terms.plain(len(problem.demand))
+        self._curve, self._run = curve, run
+        self._is_other = np.isin(terms.roles, [SPONSOR, HOUSE])
+        self.other_delivered = np.zeros(len(problem.demand))
+        self.other_load = np.zeros(len(problem.supply))
+        self.cap_breach = 0.0
+
+    def score(self, market: Market, amounts: Amounts | Played) -> Score:
+        if amounts.listed is not None or not market.is_compact:
+            listed = amounts.matrix().data if amounts.listed is None else amounts.listed
+            return self._score(market, slice(None), listed)
+
+        def scored(part: Market, block: Block) -> Score:
+            return self._score(part, block.nodes, amounts.of_block(block))
+
+        return score_blocks(market, self._curve, scored, self._run)
+
+    def _score(self, market: Market, nodes: Indices | slice, amounts: Floats) -> Score:
+        graph = market.graph
+        if self._is_other.any():
+            rows = graph.edge_rows()
+            other = amounts * self._is_other[rows]
+            self.other_delivered += np.bincount(rows, other, graph.rows)
+            self.other_load[nodes] = np.bincount(graph.indices, other, graph.columns)
+            amounts = amounts - other
+        if len(market.frequency_cap):
+            limits = edge_limits(graph, market.frequency_cap, market.users)
+            capped = limits < np.inf
+            breach = _breach((amounts - limits)[capped], limits[capped])
+            self.cap_breach = max(self.cap_breach, breach)
+        return score(market, self._curve, amounts, self._run)
 
 
-def _played(plan: Plan, problem: Problem) -> Floats:
-    graph, labels = problem._graph, plan._labels
-    new, old = matching(
-        "contract", problem.contract_ids, plan.contract_ids, graph.rows, labels.contracts
-    )
-    known = np.full(graph.rows, -1, dtype=np.int32)
-    known[new] = np.arange(labels.contracts)[old]
-    rows, columns = known[graph.edge_rows()], graph.indices
-    amounts, served, forecast = np.zeros(graph.edges), rows >= 0, plan._forecast()
-    same_nodes = problem.node_ids is None or plan.node_ids in (None, problem.node_ids)
-    kept, given = plan._yields, problem._yields
-    value = given.value if kept.has_value else None
-    # Spot prices and values may have changed, which only a server allows for. Under l2 a server
-    # gives just the right totals, so there the planned amounts are nearer.
-    is_planned = not kept or (isinstance(plan, PricePlan) and plan._kind == "l2")
-    is_planned = is_planned and same_nodes and bool(served.all())
-    if forecast is not None and len(forecast) == graph.columns and is_planned:
-        planned = plan._valued_amounts(rows, columns, value)
-        # A node that was never forecast, or has gained edges, is priced on the spot instead.
-        trusted = (forecast > 0) & (
-            np.bincount(columns, planned, graph.columns) <= forecast * (1 + NEGLIGIBLE)
-        )
-        if labels.contracts == graph.rows:
-            served = ~trusted[columns]
-            amounts = planned * _share(problem.supply, forecast)[columns]
-    edges = np.flatnonzero(served)
-    edges = edges[np.argsort(columns[edges], kind="stable")]
-    indptr = np.searchsorted(columns[edges], np.arange(graph.columns + 1))
-    if kept:
-        users = given.users if kept.frequency_cap is not None else None
-        offer = Offer(
-            None if value is None else value[edges],
-            given.spot_price if kept.has_spot_price else None,
-            None if users is None else _share(users, problem.supply),
-        )
-        shares = plan._offered_shares(indptr, rows[edges], offer)
-    else:
-        shares = plan._shares(indptr, rows[edges])
-    amounts[edges] = shares * problem.supply[columns[edges]]
+def _listed(answer: Any, problem: Problem, actual: Problem) -> Floats:
+    """A matrix's amounts by edge, scaled to the supply that came."""
+    model = model_of(problem)
+    graph = model.graph
+    answer = matrix_of("answer", answer, *model.copied_axes(), graph.shape, ["amount"])
+    pattern, values = weighted("answer", answer, graph.shape)
+    amounts = on_edges("answer", pattern.matrix(values), graph, "eligible").copy()
+    require_edges("answer", graph, amounts, amounts >= 0, "must not be negative")
+    if actual is not problem:
+        amounts *= share_of(actual.supply, problem.supply)[graph.indices]
     return amounts
+
+
+def _breach(excess: Floats, sizes: Floats) -> float:
+    if (excess[sizes == 0] > 0).any():
+        return np.inf
+    return float(share_of(excess, sizes).max(initial=0))
