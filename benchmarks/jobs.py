@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import balloc
+from balloc._model.problem import model_of
 from balloc.datasets import auction, market
 from benchmarks import peers
 from benchmarks.allocation import beside, problem_of
@@ -136,9 +137,11 @@ def _instance(traffic, yes, eps, rng):
 
 def verdicts(args):
     problem, rng, eps = balloc.read_problem(args.problem), np.random.default_rng(args.seed), 0.03
-    names = [name for name in problem._attributes if name not in ("id", "supply")]
-    network = balloc.BayesianNetwork.fit(problem._attributes, names, weight=problem.supply)
-    traffic = balloc.Traffic.from_network(network, problem._targeting[:30], problem.supply.sum())
+    names = [name for name in model_of(problem).attributes if name not in ("id", "supply")]
+    network = balloc.BayesianNetwork.fit(model_of(problem).attributes, names, weight=problem.supply)
+    traffic = balloc.Traffic.from_network(
+        network, model_of(problem).targeting[:30], problem.supply.sum()
+    )
     instances = [
         (yes, _instance(traffic, yes, eps, rng))
         for yes in (True, False)

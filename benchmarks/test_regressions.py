@@ -1,11 +1,13 @@
 """Seeded timings of our own solvers. Without --benchmark-enable each runs once, small, untimed."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 import balloc
 from balloc.datasets import SHAPES, auction, market
-from benchmarks import networks
+from benchmarks import networks, publisher
 from benchmarks.allocation import problem_of
 
 
@@ -24,6 +26,18 @@ def made(scale):
 def test_solve(benchmark, scale, kind, penalty):
     own = market(kind, scale)
     assert benchmark(lambda: balloc.solve(problem_of(own), penalty)).status == "optimal"
+
+
+@pytest.mark.parametrize("penalty", ["l1", "chi2", "kl"])
+@pytest.mark.parametrize("sold", [0.85, 0.995, 1.15])
+def test_publisher(benchmark, scale, sold, penalty):
+    size = "small" if scale == 1 else (1500, 100, 28)
+    benchmark(publisher.plan, balloc.datasets.publisher(size, 11, sold), penalty)
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="needs a compiler")
+def test_shale_finds_the_same_prices():
+    publisher.compare_with_shale(balloc.datasets.publisher((1500, 100, 28)), "tiny")
 
 
 @pytest.mark.parametrize("method", ["auto", "cost_scaling"])
