@@ -53,7 +53,7 @@ def supply_table(
     audience, supply = np.concatenate(audiences), np.concatenate(supplies)
     names = _period_names(times, clock).take(row), _audience_names(outlook).take(audience)
     with ThreadPoolExecutor(2, "balloc-table") as pool:  # Arrow releases the GIL
-        ids = pool.submit(pc.binary_join_element_wise, *names, "#")
+        ids = pool.submit(lambda: pc.binary_join_element_wise(*names, "#"))
         kept = census.audiences.columns()
         taken = pool.map(lambda cells: cells.take(outlook.kept).take(audience), kept.values())
         columns = dict(zip(kept, taken, strict=True))
