@@ -113,10 +113,11 @@ def mokaccino_matcher(rules):
     from mokaccino import Document, Percolator, Query
 
     def query(name, kind, values):
-        if name == "age":
-            return (Query.from_kge if kind == ">=" else Query.from_kle)(name, int(values[0]))
+        if name == "age":  # its own ranges of integers miss some matches in version 0.9.1
+            meets = operator.ge if kind == ">=" else operator.le
+            values = [str(age) for age in range(18, 80) if meets(age, int(values[0]))]
         make = Query.from_kprefix if kind == "like" else Query.from_kv
-        either = reduce(operator.or_, (make(name, value) for value in values))
+        either = Query.from_or([make(name, value) for value in values])
         return ~either if kind == "not in" else either
 
     percolator = Percolator()

@@ -96,16 +96,18 @@ Balancer balancer_for(const PlanView& plan, bool capped) {
     return LinearShares(plan);
 }
 
-void find_shares(Balancer& balancer, const double* unpriced, View<Index> set,
-                 const Impression& impression, double* share) {
+void find_shares(Balancer& balancer, const ContractEntry* contracts, const double* unpriced,
+                 View<Index> set, const Impression& impression, double* share) {
     if (set.empty()) return;
     const auto find = [&](auto& balance) {
         vectorised([&] {
             const bool plain = impression.value == nullptr && impression.users == nullptr &&
                                impression.spot_price == 0;
-            if (plain &&
-                sum_of(count(set), [&](Index i) { return share[i] = unpriced[set[i]]; }) < 0.999)
-                return;
+            const auto at_no_price = [&](Index i) {
+                prefetch(contracts + set[i]);  // in case a price is needed after all
+                return share[i] = unpriced[set[i]];
+            };
+            if (plain && sum_of(count(set), at_no_price) < 0.999) return;
             balance(set, impression, share);
             limit_to_one(share, count(set));
         });
@@ -170,7 +172,7 @@ void set_shares(const PlanView& plan, const double* unpriced, Sets sets, Impress
                                     from(terms.users_per_impression, k),
                                     terms.spot_price == nullptr ? 0.0 : terms.spot_price[k]};
         const View<Index> set(sets.contracts + sets.start[k], sets.contracts + sets.start[k + 1]);
-        find_shares(balancer, unpriced, set, impression, shares + sets.start[k]);
+        find_shares(balancer, plan.contracts, unpriced, set, impression, shares + sets.start[k]);
     }
 }
 
@@ -196,7 +198,7 @@ Shares::~Shares() = default;
 void Shares::operator()(View<Index> set, const Impression& impression, double* share) {
     BALLOC_CHECK(impression.users == nullptr || room_->plan.frequency_cap != nullptr);
     Balancer& balancer = impression.users == nullptr ? room_->free : room_->capped;
-    find_shares(balancer, room_->unpriced.data(), set, impression, share);
+    find_shares(balancer, room_->plan.contracts, room_->unpriced.data(), set, impression, share);
 }
 
 std::uint64_t fresh_seed() {

@@ -14,7 +14,7 @@ constexpr int kDeepestList = 32;
 
 // They live as long as the process.
 struct Known {
-    PyObject *utcoffset, *nanosecond;  // names
+    PyObject *utcoffset, *nanosecond, *tolist;  // names
     PyTypeObject *array, *int64, *int32, *datetime64;
     PyObject* helpers = nullptr;  // the module, which imports this one
 } known;
@@ -111,13 +111,22 @@ Cell described_cell(const py::tuple& parts, Arena& arena) {
         .spelled(text);
 }
 
+// A list or a tuple. pandas holds each list of text as an array of objects, and iterating over one
+// takes far longer than converting it.
+py::object members_of(py::handle list) {
+    const bool holds_objects = Py_TYPE(list.ptr()) == known.array &&
+                               py::reinterpret_borrow<py::array>(list).dtype().kind() == 'O';
+    if (holds_objects) return owned(PyObject_CallMethodNoArgs(list.ptr(), known.tolist));
+    return owned(PySequence_Fast(list.ptr(), "a list must be iterable"));
+}
+
 Cell nested_cell(py::handle object, Arena& arena, int depth);
 
 Cell list_cell(py::handle list, Arena& arena, int depth) {
     if (depth == kDeepestList)
         throw serving::BadInput("a value has lists within lists over " +
                                 std::to_string(kDeepestList) + " deep");
-    const py::object items = owned(PySequence_Fast(list.ptr(), "a list must be iterable"));
+    const py::object items = members_of(list);
     const Py_ssize_t room = PySequence_Fast_GET_SIZE(items.ptr());
     Cell* const members = arena.allocate<Cell>(room);
     Py_ssize_t size = 0;
@@ -131,9 +140,8 @@ Cell list_cell(py::handle list, Arena& arena, int depth) {
 }
 
 Cell nested_cell(py::handle object, Arena& arena, int depth) {
-    if (PyList_CheckExact(object.ptr())) return list_cell(object, arena, depth);
-    if (const std::optional<Cell> cell = usual_cell(object.ptr(), arena)) return *cell;
     if (is_usual_list(object.ptr())) return list_cell(object, arena, depth);
+    if (const std::optional<Cell> cell = usual_cell(object.ptr(), arena)) return *cell;
     if (known.helpers == nullptr)
         known.helpers = py::module_::import("balloc._model.rules.cells").release().ptr();
     const py::object plain = call_method(known.helpers, "plain_cell", object);
@@ -153,7 +161,7 @@ void prepare_cells() {
     const auto interned = [](const char* name) {
         return owned(PyUnicode_InternFromString(name)).release().ptr();
     };
-    known = {interned("utcoffset"), interned("nanosecond"), type("ndarray"),
+    known = {interned("utcoffset"), interned("nanosecond"), interned("tolist"), type("ndarray"),
              type("int64"),         type("int32"),          type("datetime64")};
 }
 

@@ -28,7 +28,7 @@ class Patterns {
     template <class Found>
     void search(std::string_view text, PatternMarks& marks, Found found) const {
         ++marks.search;
-        const auto walk = [&](Index node, auto first, auto end) {
+        const auto walk = [&](Index node, auto first, const auto& end) {
             for (;; ++first) {
                 for (Index k = nodes_[node].pattern; k != kNone; k = patterns_[k].next) {
                     if (std::exchange(marks.last_search[k], marks.search) == marks.search) break;

@@ -87,7 +87,7 @@ class PricePlan(Kernel, Plan):
 
     @property
     def _paused(self) -> list[int] | None:
-        return self._terms and self._terms.paused
+        return None if self._terms is None else self._terms.paused
 
     @cached_property
     def _pricing(self) -> plans.Pricing:
@@ -106,7 +106,7 @@ class PricePlan(Kernel, Plan):
         return matcher, plans.Server(self._pricing, matcher.core, not self._yields.has_value)
 
     @cached_property
-    def _serve_dict(self) -> Callable[[Any, Any, Any, Any], int | None]:  # type: ignore[override]
+    def _serve_dict(self) -> Callable[[Any, Any, Any, Any], int | None]:
         return self._core[1].serve_dict
 
     def _serve_table(self, requests: Requests, seed: int | None) -> Indices:
@@ -119,7 +119,7 @@ class PricePlan(Kernel, Plan):
         fresh_pages = seed is not None and not requests.is_one
         return server.serve_batch(batch, options, seed_of(seed), fresh_pages, Run())
 
-    def _shares(self, indptr: Offsets, contracts: Indices, *money: Floats | None) -> Floats:  # type: ignore[override]
+    def _shares(self, indptr: Offsets, contracts: Indices, *money: Floats | None) -> Floats:
         if self._terms is None:
             return Kernel._shares(self, indptr, contracts, *money)
         value, spot_price, users = money or Offer()

@@ -16,7 +16,6 @@ from balloc._serve.matching import is_surely_one_row
 from balloc._serving._query import draw, first_repeat
 from balloc._serving.labels import Labels
 from balloc._serving.requests import Requests, is_series
-from balloc._serving.requests import entry_values as entry_values
 from balloc._serving.yields import Offer, PlanYields, one_for_each
 
 
@@ -192,9 +191,13 @@ class Server:
             if chosen is not None:
                 return chosen
         if exclude is None and _lists_contracts(seed):
-            terms = {"spot_price": spot_price, "users_per_impression": users_per_impression}
-            return self.serve(impressions, exclude=seed, value=value, **terms)
+            seed, exclude = None, seed
         if is_one := self._is_one(impressions):
+            # A Series, another kind of mapping, or exclusions that came second, can be quick too.
+            if value is None and users_per_impression is None:
+                chosen = self._serve_dict(dict(impressions.items()), seed, exclude, spot_price)
+                if chosen is not None:
+                    return chosen
             impressions = {header_key(name): [cell] for name, cell in impressions.items()}
         requests = Requests(impressions, is_one, exclude, value, spot_price, users_per_impression)
         found = self._serve_table(requests, seed)

@@ -24,7 +24,7 @@ from balloc._model.book.terms import name_keys
 from balloc._model.rules import Flights, Matcher
 from balloc._serve import counting
 from balloc._serving import Labels
-from balloc._serving.server import entry_values
+from balloc._serving.requests import entry_values
 from balloc._serving.yields import one_for_each
 
 _NEEDED_FOR_RATES = (

@@ -125,4 +125,4 @@ def _buffer(array: Any, kind: Any, more: int = 0) -> NDArray[Any]:
 
 
 def _held(array: Any, kind: Any) -> NDArray[Any]:
-    return np.require(array, kind, ["C", "A"])
+    return np.asarray(np.require(array, kind, ["C", "A"]))

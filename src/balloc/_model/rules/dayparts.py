@@ -98,7 +98,7 @@ class Timeline:
         return Reading(
             date_order=column.notation(column.values()).date_order,
             levels=tuple(name[:_SHORT] for name in _DAYS),
-            clock=self.clock and as_table(self.clock),
+            clock=None if self.clock is None else as_table(self.clock),
             weekday=True,
         )
 

@@ -9,10 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from balloc._base.errors import InputError
 from balloc._base.graph import Graph
 from balloc._base.validate import Indices, Offsets
-from balloc._io.values import times_of
 from balloc._io.values.clock import FOREVER, MISSING, Clock, Ticks, ticks_from_json
 
 # The contracts that accept each kind of row, in compressed rows, and each row's kind.
@@ -52,18 +50,12 @@ class Flights:
         stretch_starts = np.concatenate([[MISSING + 1], self.boundaries])
         stretch = np.searchsorted(stretch_starts, instants, "right")
         stretches = len(stretch_starts) + 1
-        sample, which = distinct_kinds(
+        sample, which = _distinct_kinds(
             kind.astype(np.int64) * stretches + stretch, (len(indptr) - 1) * stretches
         )
         ruled = Graph(indptr, contracts, len(self.start)).take(kind[sample])
         running = ruled.keep(self.accept(ruled.indices, instants[sample][ruled.edge_rows()]))
         return running.indptr, running.indices, which
-
-    def instants(self, time: Any) -> Ticks:
-        """Read the column `time` of some impressions, which is None if they have none."""
-        if time is None:
-            raise InputError("the contracts have flights, so an impression needs a 'time'")
-        return self.clock.read(times_of("time", time, "impression {}".format))
 
     def text(self, contract: int) -> str:
         """A flight for people, as in "2027-03-01 to 2027-03-07"."""
@@ -90,7 +82,7 @@ class Flights:
         return Flights(start, end, Clock.from_json(stored.get("clock")))
 
 
-def distinct_kinds(kind: Offsets, kinds: int) -> tuple[NDArray[np.intp], Indices]:
+def _distinct_kinds(kind: Offsets, kinds: int) -> tuple[NDArray[np.intp], Indices]:
     """One row of each kind that occurs, and each row's place among those."""
     if kinds > 8 * len(kind):
         _, sample, which = np.unique(kind, return_index=True, return_inverse=True)

@@ -14,7 +14,6 @@ from balloc._io.values import Reading, header_key
 from balloc._io.values.cells import is_list, members_of
 from balloc._io.values.value import PLAIN
 from balloc._model.rules.flights import Sets
-from balloc._model.rules.flights import distinct_kinds as distinct_kinds
 from balloc._model.rules.matcher import Matcher
 from balloc._serve import matching
 
