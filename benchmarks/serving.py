@@ -10,7 +10,7 @@ import re
 import subprocess
 import tempfile
 from collections import defaultdict
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ import balloc
 from benchmarks.timing import header, row, timed
 
 AUDIENCES, DAYS, DAY = 3000, 91, 45  # the requests come on the middle day, when most contracts run
-REQUESTS, PEER_REQUESTS = 50_000, 300
+REQUESTS, PEER_REQUESTS, PART = 50_000, 300, 1000
 TEXTS = "ad_unit", "size", "region", "device"
 FIRST_DAY = np.datetime64("2027-03-01", "us")
 
@@ -43,9 +43,10 @@ def plan_file(folder, contracts, penalty, seed):
 
 
 def each(action, rows):
-    """Microseconds a row, and the answers."""
-    seconds, answers = timed(lambda: list(map(action, rows)))
-    return 1e6 * seconds / len(rows), answers
+    """Microseconds a row, and the answers. Each part counts with its best pass, as in serving.c."""
+    parts = [rows[first : first + PART] for first in range(0, len(rows), PART)]
+    passes = [[timed(partial(list, map(action, part)), 1)[0] for part in parts] for _ in range(3)]
+    return 1e6 * float(np.min(passes, axis=0).sum()) / len(rows), list(map(action, rows))
 
 
 def c_program(folder, table):
@@ -145,7 +146,7 @@ def serving(paths, table, rows, from_c):
     for (contracts, penalty), path in paths.items():
         loading, _ = timed(lambda path=path: balloc.load_plan(path).serve(rows[0]))
         plan = balloc.load_plan(path)
-        batch, chosen = timed(lambda plan=plan: plan.serve(table, seed=0))
+        batch, chosen = timed(lambda plan=plan: plan.serve(table, seed=0), 5)
         microseconds, total = from_c(path)
         assert int(total) == chosen.sum()
         one = each(plan.serve, rows)[0]

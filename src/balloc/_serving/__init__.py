@@ -6,7 +6,7 @@ Servers import this package, so nothing in it loads SciPy or Arrow until a table
 import sys
 from pathlib import Path
 
-from balloc import _serve
+from balloc._serve import __file__ as _compiled_module
 from balloc._serving.base import Plan
 from balloc._serving.container import Stored
 from balloc._serving.kinds import load_plan
@@ -61,5 +61,5 @@ def get_library() -> str:
     """
     names = {"win32": "balloc_serve.dll", "darwin": "libballoc_serve.dylib"}
     # In an editable install the compiled files lie apart from the sources.
-    folder = Path(_serve.__file__).resolve().parent / "lib"
+    folder = Path(_compiled_module).resolve().parent / "lib"
     return str(folder / names.get(sys.platform, "libballoc_serve.so"))
