@@ -57,6 +57,7 @@ nav:
       - serving.md
       - Forecasts and logs: forecast.md
       - Pacing: pacing.md
+      - Workers: workers.md
       - line-items.md
       - Revenue and caps: revenue.md
       - status.md
@@ -85,5 +86,6 @@ nav:
       - performance.md
       - plan-format.md
       - The pacer's file: pacer-format.md
+      - store-format.md
       - architecture.md
       - contributing.md

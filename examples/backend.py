@@ -1,127 +1,155 @@
-"""An ad server on loopback, and the loop that keeps its contracts on schedule.
+"""An ad server: FastAPI under uvicorn with two workers, and the planner that paces them.
 
-The server is stateless. It picks up a new plan whenever the plan's file is replaced:
+    pip install "balloc[example]"
+    python examples/backend.py site
 
-    python examples/backend.py plan.npz 8000
-    curl 'http://127.0.0.1:8000/?section=travel&age=31'
+The folder `site` has the tables `supply` and `contracts`, and gets a small book if it is new. Edit
+them while the server runs. The planner's state is kept there too, and by default the store.
 
-With --pace it also logs each impression, and runs `balloc pace` on the logs for the next plan.
-More servers can share the plan and the folder of logs; just one of them needs --pace.
+    curl 'http://127.0.0.1:8000/ads?section=sport&device=phone&user_id=ann&slots=2'
+    curl -X POST 'http://127.0.0.1:8000/events?contract=games&event=click'
+    curl http://127.0.0.1:8000/metrics
 
-    python examples/backend.py plan.npz 8000 --logs logs --attributes section device --pace FOLDER
+It trusts its callers. In front of browsers, sign the links that report events.
 """
 
 import argparse
-import csv
+import asyncio
+import itertools
 import json
+import os
+import signal
 import subprocess
 import sys
-import threading
-import time
-import uuid
-from datetime import datetime, timezone
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import tempfile
+from contextlib import asynccontextmanager
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl
+
+import prometheus_client as prometheus
+import uvicorn
+from fastapi import FastAPI, HTTPException, Request, Response
+from prometheus_client import multiprocess
 
 import balloc
 
+SLOTS = {str(count): count for count in range(1, 11)}
+EVENTS = "click", "viewable"
+FIRST_BOOK = """\
+id,demand,targeting,share,daily_cap,user_cap,category,goal
+bank,900000,,,50000,,finance,
+insurer,400000,section = news,,,,finance,
+shoes,300000,section = sport,,,3/day,,
+games,2000,device = phone,,,,,click
+brewery,,section = sport,10%,,,,
+subscribe,unlimited,,,,,,
+"""
 
-def present():
-    return datetime.now(timezone.utc)
-
-
-class LivePlan:
-    def __init__(self, path):
-        self.path = Path(path)
-        self.stamp, self.plan = self.read_stamp(), balloc.load_plan(path, mmap=True)
-
-    def read_stamp(self):
-        status = self.path.stat()
-        return status.st_ino, status.st_mtime_ns
-
-    def current(self):
-        """A request in flight keeps the plan that it got. A bad file leaves the old plan in use."""
-        try:
-            if (stamp := self.read_stamp()) != self.stamp:
-                self.stamp = stamp
-                self.plan = balloc.load_plan(self.path, mmap=True)
-        except (OSError, balloc.InputError) as error:
-            print(f"keeping the old plan: {error}", file=sys.stderr)
-        return self.plan
+worker: balloc.Worker  # one in each process
+pages = itertools.count()
 
 
-class Log:
-    """A file for each server and day. Unsold impressions go in too: the pacer learns from them."""
-
-    def __init__(self, folder, attributes):
-        self.folder, self.server, self.lock = Path(folder), uuid.uuid4().hex, threading.Lock()
-        self.columns = ["impression_id", "time", *attributes, "contract"]
-
-    def write(self, impression, contract):
-        path = self.folder / f"{impression['time']:%Y-%m-%d}-{self.server}.csv"
-        with self.lock, path.open("a", newline="", encoding="utf-8") as file:
-            rows = csv.DictWriter(file, self.columns, extrasaction="ignore")
-            if not file.tell():
-                rows.writeheader()
-            rows.writerow(impression | {"impression_id": uuid.uuid4().hex, "contract": contract})
+@asynccontextmanager
+async def lifespan(app):
+    global worker
+    with balloc.Worker(os.environ["BALLOC_STORE"]) as worker:
+        exporter = asyncio.create_task(export_stats())
+        yield
+        exporter.cancel()
 
 
-def make_server(path, port, log=None, clock=present):
-    live = LivePlan(path)
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            plan = live.current()
-            impression = dict(parse_qsl(urlsplit(self.path).query)) | {"time": clock()}
-            chosen = plan.serve(impression)
-            contract = plan.contract_ids[chosen] if chosen >= 0 else None
-            if log:
-                log.write(impression, contract)
-            self.send_response(200)
-            self.send_header("Content-Type", "application/json")
-            self.end_headers()
-            self.wfile.write(json.dumps({"contract": contract}).encode())
-
-    return ThreadingHTTPServer(("127.0.0.1", port), Handler)
+app = FastAPI(lifespan=lifespan)
 
 
-def pace(tables, logs, plan, now):
-    """One step. It may read a log again, since the pacer counts no row twice."""
-    command = [sys.executable, "-m", "balloc", "pace", tables, "--now", now.isoformat()]
-    command += ["--state", Path(plan).with_suffix(".state"), "--plan", plan]
-    for file in sorted(Path(logs).glob("*.csv")):
-        command += ["--log", file]
-    return subprocess.run(command, check=False).returncode == 0
+@app.get("/ads")
+async def ads(request: Request):
+    """A contract, or null, for each of a page's `slots`. Other parameters are its attributes."""
+    page = dict(parse_qsl(request.scope["query_string"].decode("latin-1")))
+    if (slots := SLOTS.get(page.pop("slots", "1"))) is None:
+        raise HTTPException(400, f"slots must be from 1 to {len(SLOTS)}")
+    page["time"], page["page_view_id"] = datetime.now(timezone.utc), next(pages)
+    try:
+        chosen = [await worker.decide_async(page) for _ in range(slots)]
+    except balloc.InputError as error:
+        raise HTTPException(400, str(error)) from None
+    return Response(json.dumps({"ads": chosen}), media_type="application/json")
 
 
-def keep_pacing(tables, logs, plan, minutes):
-    """A step that fails leaves the old plan in use, and the next one makes up for it."""
+@app.post("/events", status_code=204)
+async def events(contract: str, event: str):
+    if contract not in worker.contract_ids or event not in EVENTS:
+        raise HTTPException(404, "there is no such contract or event")
+    worker.event(contract, event)
+
+
+@app.get("/metrics")
+def metrics():
+    """The figures of all processes, whichever one is asked."""
+    registry = prometheus.CollectorRegistry()
+    multiprocess.MultiProcessCollector(registry)
+    return Response(prometheus.generate_latest(registry), media_type=prometheus.CONTENT_TYPE_LATEST)
+
+
+async def export_stats():
+    """Copy the worker's figures to where every process can read them, off the requests' path."""
+    counters = {
+        "requests": prometheus.Counter("balloc_requests", "Slots that were asked for"),
+        "unsold": prometheus.Counter("balloc_unsold", "Slots that stayed empty"),
+        "errors": prometheus.Counter("balloc_errors", "Failures of the store, and bad plans"),
+    }
+    gauges = {
+        key: prometheus.Gauge(name, text, multiprocess_mode="liveall")
+        for key, name, text in [
+            ("plan_age", "balloc_plan_age_seconds", "Since the plan in use was published"),
+            ("last_sync", "balloc_last_sync_timestamp_seconds", "When the store last answered"),
+        ]
+    }
+    before = dict.fromkeys(counters, 0)
     while True:
-        time.sleep(60 * minutes)
-        pace(tables, logs, plan, present())
+        stats = worker.stats()
+        for key, counter in counters.items():
+            counter.inc(stats[key] - before[key])
+        for key, gauge in gauges.items():
+            gauge.set(float("nan") if stats[key] is None else stats[key])
+        before = stats
+        await asyncio.sleep(1)
+
+
+def write_first_tables(folder):
+    today, rows = datetime.now(timezone.utc).date(), ["id,time,section,device,supply"]
+    for day, section, device in itertools.product(range(28), ["news", "sport"], ["phone", "pc"]):
+        rows.append(f"{len(rows)},{today + timedelta(day)},{section},{device},25000")
+    folder.mkdir(parents=True)
+    (folder / "supply.csv").write_text("\n".join(rows) + "\n")
+    (folder / "contracts.csv").write_text(FIRST_BOOK)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("plan")
-    parser.add_argument("port", type=int)
-    parser.add_argument("--logs", metavar="FOLDER", help="log the impressions here")
-    parser.add_argument("--attributes", nargs="+", default=[], help="those to log")
-    parser.add_argument("--pace", metavar="FOLDER", help="the forecast and the contracts")
-    parser.add_argument("--minutes", type=float, default=30, help="between two plans")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--store", help="a folder or a redis:// URL; default: FOLDER/store")
+    parser.add_argument("--port", type=int, default=8000)
+    parser.add_argument("--every", default="1min", help="between two plans")
     args = parser.parse_args()
-    if args.pace and not args.logs:
-        parser.error("--pace needs --logs")
-    if args.logs:
-        Path(args.logs).mkdir(exist_ok=True)
-    if args.pace:
-        if not pace(args.pace, args.logs, args.plan, present()):
-            sys.exit("there is no first plan")
-        loop = args.pace, args.logs, args.plan, args.minutes
-        threading.Thread(target=keep_pacing, args=loop, daemon=True).start()
-    log = Log(args.logs, args.attributes) if args.logs else None
-    make_server(args.plan, args.port, log).serve_forever()
+    if not args.folder.exists():
+        write_first_tables(args.folder)
+    store = args.store or str(args.folder / "store")
+    step = [sys.executable, "-m", "balloc", "pace", args.folder, "--store", store]
+    step += ["--state", args.folder / "pacer.npz"]
+    if subprocess.run(step).returncode:
+        sys.exit("there is no first plan")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that the planner is stopped too
+    with (
+        tempfile.TemporaryDirectory() as shared,
+        subprocess.Popen([*step, "--every", args.every]) as planner,
+    ):
+        os.environ.update(BALLOC_STORE=store, PROMETHEUS_MULTIPROC_DIR=shared)
+        try:
+            here = str(Path(__file__).parent)
+            uvicorn.run("backend:app", app_dir=here, port=args.port, workers=2, access_log=False)
+        finally:
+            planner.terminate()
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ _EXPORTS = {
         "InfeasibleError",
         "InputError",
         "RangeError",
+        "StoreError",
         "UnboundedError",
     ),
     "_base.run": ("Progress",),
@@ -73,6 +74,7 @@ _EXPORTS = {
     "_delivery.reporting.explanation": ("Explanation",),
     "_delivery.simulation.simulation": ("simulate",),
     "_delivery.simulation.outcome": ("Simulation",),
+    "_delivery.workers.worker": ("Worker",),
     "_general.balance": ("BalanceResult", "balance_loads"),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -84,6 +86,7 @@ if _TYPE_CHECKING:
     from balloc._base.errors import InfeasibleError as InfeasibleError
     from balloc._base.errors import InputError as InputError
     from balloc._base.errors import RangeError as RangeError
+    from balloc._base.errors import StoreError as StoreError
     from balloc._base.errors import UnboundedError as UnboundedError
     from balloc._base.run import Progress as Progress
     from balloc._delivery.forecast.forecasting import forecast as forecast
@@ -92,6 +95,7 @@ if _TYPE_CHECKING:
     from balloc._delivery.reporting.explanation import Explanation as Explanation
     from balloc._delivery.simulation.outcome import Simulation as Simulation
     from balloc._delivery.simulation.simulation import simulate as simulate
+    from balloc._delivery.workers.worker import Worker as Worker
     from balloc._general.balance import BalanceResult as BalanceResult
     from balloc._general.balance import balance_loads as balance_loads
     from balloc._general.budget import BudgetResult as BudgetResult

@@ -144,6 +144,29 @@ class Server {
         return to_numpy(std::move(chosen));
     }
 
+    // The users of those requests that a contract with a cap by user might get, each once, and the
+    // earliest local hour of those requests. None for anything but a plain dict with a time.
+    using CappedUsers = std::pair<std::vector<UserKey>, Hour>;
+    std::optional<CappedUsers> capped_user(py::handle given) const {
+        if (!is_surely_one_row(given)) return std::nullopt;
+        auto lease = visits_.reader().read(given);
+        const View<Index> accepted = visits_.matcher().match(*lease);
+        if ((*lease).instant == serving::kNoTime) return std::nullopt;
+        CappedUsers found{{}, kEndOfFlight};
+        note_capped_user(accepted, visits_.of(*lease), found);
+        return found;
+    }
+
+    CappedUsers capped_users(const serving::Batch& batch, py::handle run) const {
+        CappedUsers found{{}, kEndOfFlight};
+        visits_.for_rows(batch, run, [&](Offset, View<Index> accepted, const auto& visit) {
+            note_capped_user(accepted, visit, found);
+        });
+        std::ranges::sort(found.first);
+        found.first.erase(std::ranges::unique(found.first).begin(), found.first.end());
+        return found;
+    }
+
     void undo(std::uint64_t call, Counts& counts) {
         if (call == call_) dispatcher.undo(counts);
     }
@@ -171,6 +194,19 @@ class Server {
     counting::Instant latest = serving::kNoTime;  // of the last request
 
   private:
+    void note_capped_user(View<Index> accepted, const counting::Visit& visit,
+                          CappedUsers& found) const {
+        const counting::Setting& setting = dispatcher.setting();
+        const auto is_open_and_capped = [&](Index contract) {
+            return setting.caps.is_capped(contract) &&
+                   setting.flights[contract].holds(visit.instant) &&
+                   setting.terms.role(contract) != Role::kPaused;
+        };
+        if (visit.user == kNoUser || std::ranges::none_of(accepted, is_open_and_capped)) return;
+        found.first.push_back(visit.user);
+        found.second = std::min(found.second, hour_of(visit.local));
+    }
+
     void begin(std::uint64_t call, Counts& counts, bool is_table) {
         dispatcher.begin(counts, is_table);
         call_ = call;
@@ -233,8 +269,8 @@ void bind_visitors(py::module_& m) {
     m.attr("USER_PARTS") = UserCounts::kParts;
     m.attr("PHASES") = Dispatcher::kPhases;
     py::class_<Visitors>(m, "Visitors")
-        .def(py::init([](std::size_t most_bytes) {
-            return std::make_unique<Visitors>(Visitors{UserCounts(most_bytes), Pages()});
+        .def(py::init([](std::size_t most_bytes, bool is_shared) {
+            return std::make_unique<Visitors>(Visitors{UserCounts(most_bytes), Pages(), is_shared});
         }))
         .def("users", [](const Visitors& visitors) { return visitors.users.users(); })
         .def("turned_away", [](const Visitors& visitors) { return visitors.users.turned_away(); })
@@ -244,6 +280,17 @@ void bind_visitors(py::module_& m) {
                  visitors.users.append_records(part, found);
                  const auto* words = reinterpret_cast<const std::int64_t*>(found.data());
                  return Array<std::int64_t>({found.size(), std::size_t{3}}, words);
+             })
+        .def("admit",
+             [](Visitors& visitors, const std::vector<UserKey>& users) {
+                 for (const UserKey user : users) ++visitors.admitted[user];
+             })
+        .def("dismiss",
+             [](Visitors& visitors, const std::vector<UserKey>& users) {
+                 std::vector<UserRecord> found;
+                 for (const UserKey user : users) visitors.dismiss(user, found);
+                 return py::bytes(reinterpret_cast<const char*>(found.data()),
+                                  std::span(found).size_bytes());
              })
         .def("merge", [](Visitors& visitors, const Array<std::int64_t>& words) {
             std::vector<UserRecord> found(words.size() / 3);
@@ -304,6 +351,8 @@ void bind_server(py::module_& m) {
              py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
         .def("serve_one", &Server::serve_one)
         .def("serve_table", &Server::serve_table)
+        .def("capped_user", &Server::capped_user)
+        .def("capped_users", &Server::capped_users)
         .def("undo", &Server::undo)
         .def("settle", [](Server& server) { server.dispatcher.settle(); })
         .def("left",

@@ -19,6 +19,14 @@ constexpr Instant kOtherDays = std::numeric_limits<Instant>::min();
 
 }  // namespace
 
+void Visitors::dismiss(UserKey user, std::vector<UserRecord>& records) {
+    users.append_records_of(user, records);
+    if (--admitted[user] > 0) return;
+    admitted.erase(user);
+    // The store has these counts. A copy can repair it, but must not turn other users away.
+    if (users.bytes() > users.most_bytes() / 2) users.forget(user);
+}
+
 Dispatcher::Dispatcher(Setting setting, Visitors& visitors, std::uint64_t seed)
     : setting_(std::move(setting)),
       visitors_(visitors),
@@ -116,9 +124,10 @@ void Dispatcher::find_open(View<Index> accepted, View<Index> excluded, const Vis
     const Terms& terms = setting_.terms;
     const double* left_today =
         setting_.daily_allowance.empty() ? nullptr : left_on(day_of(visit.local)).data();
-    const bool bars_capped =
-        !setting_.caps.empty() &&
-        !visitors_.users.exhausted_for(setting_.caps, visit.user, visit.local, exhausted_);
+    const bool bars_capped = !setting_.caps.empty() &&
+                             !visitors_.users.exhausted_for(
+                                 setting_.caps, visitors_.knows(visit.user) ? visit.user : kNoUser,
+                                 visit.local, exhausted_);
     shown_.clear();
     if (visit.page != kNoPage && terms.category_entries() > 0) {
         visitors_.pages.shown_on(visit.page, shown_);

@@ -53,6 +53,14 @@ struct Pace {
 struct Visitors {
     UserCounts users;
     Pages pages;
+    // A server among many knows a user's counts only while it holds the user's lock in their store.
+    // Other users get no capped contract. The value is the number of calls that hold the lock.
+    bool is_shared = false;
+    std::unordered_map<UserKey, int> admitted{};
+
+    [[nodiscard]] bool knows(UserKey user) const { return !is_shared || admitted.contains(user); }
+    // Ends one call's hold on a user, and appends the user's counts.
+    void dismiss(UserKey user, std::vector<UserRecord>& records);
 };
 
 // All that serving changes in a Dispatcher, by contract.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <utility>
 
 #include "core/check.hpp"
 #include "core/random.hpp"
@@ -83,6 +84,31 @@ void UserCounts::expire(const CapRules& rules, std::int64_t local_now, int part)
 void UserCounts::append_records(int part, std::vector<UserRecord>& records) const {
     for (const User& user : parts_.at(part).slots) {
         for (const UserCounter& counter : user.counters) records.push_back({user.key, counter});
+    }
+}
+
+void UserCounts::append_records_of(UserKey user, std::vector<UserRecord>& records) {
+    Part& part = part_of(user);
+    if (part.slots.empty()) return;
+    for (const UserCounter& counter : part.slot_of(user).counters)
+        records.push_back({user, counter});
+}
+
+void UserCounts::forget(UserKey user) {
+    Part& part = part_of(user);
+    if (part.slots.empty()) return;
+    User& slot = part.slot_of(user);
+    if (slot.key == kNoUser) return;
+    bytes_ -= heap_bytes(slot.counters);
+    slot = User();
+    --part.used;
+    // The rest of the cluster is placed again, since the gap would end a search for any of it.
+    const std::size_t mask = part.slots.size() - 1;
+    std::size_t k = &slot - part.slots.data();
+    while (part.slots[k = (k + 1) & mask].key != kNoUser) {
+        User later = std::exchange(part.slots[k], User());
+        const UserKey key = later.key;
+        part.slot_of(key) = std::move(later);
     }
 }
 

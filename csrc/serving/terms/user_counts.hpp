@@ -45,10 +45,13 @@ class UserCounts {
     // counts of a flight go when it has ended, or when its cap has left the book.
     void expire(const CapRules& rules, std::int64_t local_now, int part);
     void append_records(int part, std::vector<UserRecord>& records) const;
+    void append_records_of(UserKey user, std::vector<UserRecord>& records);
+    void forget(UserKey user);
     // Raises each counter to its record's, whatever the limit of memory.
     void merge(View<UserRecord> records);
 
     [[nodiscard]] std::size_t bytes() const { return bytes_; }
+    [[nodiscard]] std::size_t most_bytes() const { return most_bytes_; }
     [[nodiscard]] std::size_t users() const;
     // The requests that went without capped contracts for lack of memory.
     [[nodiscard]] std::uint64_t turned_away() const { return turned_away_; }

@@ -104,6 +104,18 @@ class InfeasibleError(BallocError):
         return type(self), (str(self), self.contracts, self.nodes, self.deficit)
 
 
+class StoreError(BallocError, OSError):
+    """A store of workers cannot be reached or used. The message holds no password.
+
+    It is also an `OSError`.
+
+    Examples
+    --------
+    >>> issubclass(StoreError, OSError)
+    True
+    """
+
+
 class BallocWarning(UserWarning):
     """A run was cut short, or an input is valid but probably not what was meant.
 

@@ -19,26 +19,29 @@ from balloc._base.validate import LARGEST_AMOUNT, Floats, Indices
 from balloc._delivery.counting.bundle import RATE, Bundle
 from balloc._delivery.counting.shift import Shift, check_zone, is_one_row
 from balloc._delivery.counting.tally import DELIVERED, HOURS, Sheet, Tally, cells_at
+from balloc._io.values import table_columns
 from balloc._io.values.clock import TICKS_PER_DAY, TICKS_PER_HOUR
 from balloc._model.book.terms import event_name
 from balloc._serve import counting
 
 _NO_SINGLE_REQUEST = -2  # the core's answer to anything but a plain dict with a time
 _MATCHED = 2  # a column of the core's progress: Account of csrc/serving/counting/dispatch.hpp
+_LEAST_RATE = 1e-6  # a contract with no share may still take what would be unsold
 
 
 class CountingServer:
     """Threads may share one. A process that forks must make a new one.
 
     A server that is `leased` may give a contract with a demand or a daily cap only what it has been
-    granted. Any other may give all that the bundle allows, less what it has not handed in yet.
+    granted, and one with a cap by user only to the users that it has admitted.
+    Any other may give all that the bundle allows, less what it has not handed in yet.
     `requests` is the number that were served before it, from which its random draws go on.
     """
 
     def __init__(self, bundle: Bundle, seed: int, leased: bool = False, requests: int = 0) -> None:
         self._seed, self._is_leased, self._requests = seed, leased, requests
         self._lock, self._handing_in = threading.Lock(), threading.Lock()
-        self._visitors = counting.Visitors(bundle.user_memory)
+        self._visitors = counting.Visitors(bundle.user_memory, leased)
         self._shift = Shift(bundle, self._visitors, seed, 1.0, leased)
         # The last one is being written. The first `_reported` are in `_tally`.
         self._sheets = [self._shift.reading.sheet(bundle.ids, seed, requests)]
@@ -131,7 +134,19 @@ class CountingServer:
         with self._lock:
             matched = self._shift.core.progress()[0][:, _MATCHED]
             since, self._wanted_until = matched - self._wanted_until, matched
-            return np.asarray(since * self.bundle.paces[:, RATE])
+            return np.asarray(since * np.maximum(self.bundle.paces[:, RATE], _LEAST_RATE))
+
+    def has_counts(self) -> bool:
+        """Whether anything has not been handed in."""
+        with self._lock:
+            is_written = (sheet.events or not sheet.counts.is_empty() for sheet in self._sheets)
+            return self.is_reporting or any(is_written)
+
+    def traffic(self) -> tuple[int, int]:
+        """The requests that have not been handed in, and the unsold ones among them."""
+        with self._lock:
+            totals = np.sum([sheet.counts.hours()[1].sum(axis=0) for sheet in self._sheets], axis=0)
+        return int(totals[0]), int(totals[1])
 
     def tally(self) -> Tally:
         """All counts that have not been handed in. It stays the same until `handed_in`."""
@@ -171,6 +186,31 @@ class CountingServer:
     def merge_users(self, records: NDArray[np.int64]) -> None:
         with self._lock:
             self._visitors.merge(records)
+
+    def capped_users(self, requests: Any) -> tuple[list[int], int, int]:
+        """The keys of the users whom a contract with a cap by user might get.
+
+        Also the earliest local hour of their requests, and the number of all requests.
+        """
+        shift = self._shift
+        if type(requests) is dict and (found := shift.core.capped_user(requests)) is not None:
+            return *found, 1
+        table = [dict(requests)] if is_one_row(requests) else requests
+        columns, size = table_columns(table, "impressions")
+        if "time" not in columns:
+            return [], 0, size
+        return *shift.core.capped_users(shift.reading.matcher.batch(columns, size), Run(1)), size
+
+    def admit(self, users: list[int], records: bytes) -> None:
+        """Take in what some users have seen elsewhere. Each call needs one of `dismiss`."""
+        with self._lock:
+            self._visitors.merge(np.frombuffer(records, np.int64))
+            self._visitors.admit(users)
+
+    def dismiss(self, users: list[int]) -> bytes:
+        """Returns the records of all that they have seen."""
+        with self._lock:
+            return self._visitors.dismiss(users)
 
     def _serve(
         self, given: Any, exclude: Any, value: Any, bid: Any, users: Any, only_one: bool = False
@@ -244,7 +284,7 @@ class CountingServer:
             yesterday = int(bundle.clock.local(bundle.made)) // TICKS_PER_DAY - 1
             for day in [None, *(day for day in days if day >= yesterday)]:
                 limit = bundle.allowance if day is None else bundle.daily_cap
-                held = 0.0 if old is None else _moved(self._left(day), old.bundle.ids, bundle.ids)
+                held = 0.0 if old is None else moved(self._left(day), old.bundle.ids, bundle.ids)
                 held = np.where(held < np.inf, held, 0.0)
                 new.core.set_left(np.where(limit < np.inf, held, np.inf), day)
             return
@@ -252,7 +292,7 @@ class CountingServer:
         left_on = {day: bundle.allowance_on(day) for day in bundle.delivered_on}
         for sheet in self._sheets:
             hours, _, table = sheet.counts.hours()
-            days, delivered = hours // HOURS, _moved(table[..., DELIVERED], sheet.ids, bundle.ids)
+            days, delivered = hours // HOURS, moved(table[..., DELIVERED], sheet.ids, bundle.ids)
             left -= delivered.sum(axis=0)
             for day in np.unique(days).tolist() * new.has_daily_caps:
                 before = left_on.get(day, bundle.allowance_on(day))
@@ -277,7 +317,7 @@ def _single_rates(shift: Shift, request: dict[Any, Any], bid: Any) -> tuple[floa
     return bid if has_spot_price else nan, users if has_users else nan  # type: ignore[return-value]
 
 
-def _moved(amounts: Floats, ids: Sequence[str], wanted: Sequence[str]) -> Floats:
+def moved(amounts: Floats, ids: Sequence[str], wanted: Sequence[str]) -> Floats:
     """Amounts by contract, along the last axis, for another book. A new contract has 0."""
     if ids == wanted:
         return amounts

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,8 @@ from balloc._delivery.pacer.hourly import history_table
 from balloc._delivery.planning.state import State
 from balloc._delivery.reporting.explanation import Explanation
 from balloc._delivery.reporting.review import Review
+from balloc._delivery.stores import open_store
+from balloc._delivery.workers.feed import Feed
 from balloc._io.tables import Table, frame_table
 from balloc._io.values import table_columns
 from balloc._io.values.clock import MISSING, one_time
@@ -415,6 +418,49 @@ class Pacer(Tabular):
             state = steps.updated(self._counted(), *tables)
             self._commit(state if state.now is None else steps.planned(state, state.now, Run()))
 
+    def publish(self, store: StrPath, *, take_over: bool = False) -> None:
+        """Hand the latest plan to each `Worker` of a store, with what each contract may still get.
+
+        Parameters
+        ----------
+        store : str or path
+            A folder, or a ``redis://`` or ``rediss://`` URL of Valkey or Redis.
+        take_over : bool, optional
+            Go on even if the store's counts are in another pacer, or in a later state of this one.
+            Contracts may then get again what only that one has counted.
+
+        Raises
+        ------
+        StoreError
+            If the store cannot be reached, or if it would have to be taken over.
+        """
+        with self._feed(store) as feed:
+            feed.publish(self._bundle(), take_over)
+
+    def collect(self, store: StrPath) -> int:
+        """Count the tallies that workers have handed in, each exactly once.
+
+        Once a pacer has been saved or loaded, the store keeps each tally until a `save` has it. So
+        a pacer that is killed collects it again.
+
+        Parameters
+        ----------
+        store : str or path
+            As for `publish`.
+
+        Returns
+        -------
+        int
+            The number of requests that were new.
+
+        Raises
+        ------
+        StoreError
+            If the store cannot be reached, or a later state of this pacer has been using it.
+        """
+        with self._feed(store) as feed:
+            return feed.collect()
+
     def save(self, path: StrPath) -> None:
         """Write the whole state to one file, for `load_pacer`.
 
@@ -477,6 +523,11 @@ class Pacer(Tabular):
 
     def _bundle(self) -> Bundle:
         return steps.bundle_of(self._snapshot())
+
+    @contextmanager
+    def _feed(self, address: StrPath) -> Iterator[Feed]:
+        with self._planning, closing(open_store(address)) as store:
+            yield Feed(store, self._state.key, self._state.marks, self._saved_marks, self._absorb)
 
     def _absorb(self, tallies: Iterable[Tally], marks: Mapping[str, Any] | None = None) -> None:
         """Count other servers' tallies, and replace the state's marks in the same step."""
