@@ -105,7 +105,7 @@ class Exchange {
             for (const double slope : steps.slopes)
                 cost_.push_back(live ? whole(market.unit[c] * slope) : 0);
         }
-        moved_.assign(contracts_, 1);
+        moved_.assign(contracts_, 1), last_change_.assign(contracts_, 0);
         boost_.assign(contracts_, 1.0);
         std::iota(priority_.begin(), priority_.end(), 0);
     }
@@ -147,7 +147,7 @@ class Exchange {
     // Ties are put in another order each time, so that other exchanges between them come up.
     Quotes make_quotes(bool is_first) {
         // A sample of its nodes would offer too little to a contract with fewer edges than this, or
-        // to one that has stayed unbalanced twice.
+        // to one that has just been left unbalanced.
         constexpr Offset kNarrow = 1000;
         for (Index c = 1; c < contracts_; ++c)
             std::swap(priority_[c], priority_[random_.bits() % (c + 1)]);
@@ -164,17 +164,23 @@ class Exchange {
         return quotes;
     }
 
-    // The reach of a contract that is left unbalanced doubles. That of all others halves once few
+    // The reach of a contract that is left unbalanced grows. That of all others halves once few
     // are. Returns false if a price has outgrown the integers.
     bool move_prices(View<Money> change, bool all_moved) {
-        constexpr double kFew = 0.02, kLeastReach = 0.01;
+        constexpr double kFew = 0.02, kLeastReach = 0.1, kGrowth = 3;
         unbalanced_ = 0;
         Index moved = 0;
         for (Index c = 0; c < contracts_; ++c) {
-            price_[c] = std::min(price_[c] + change[c], highest_[c]);
+            // A price may swing between two ties, each of which is offered only while it gains.
+            // Half way between them both do, and so the next flow sees the cycle.
+            const bool swings = std::abs(change[c] + last_change_[c]) <= kBidRounding &&
+                                std::abs(change[c]) > 4 * kBidRounding && is_balanced(c) &&
+                                price_[c] + change[c] < highest_[c] && price_[c] < highest_[c];
+            last_change_[c] = swings ? change[c] / 2 : change[c];
+            price_[c] = std::min(price_[c] + last_change_[c], highest_[c]);
             if (std::abs(price_[c]) >= kHighestMoney) return false;
             const bool balanced = is_balanced(c);
-            boost_[c] = balanced ? std::max(boost_[c] / 2, 1.0) : 2 * boost_[c];
+            boost_[c] = balanced ? std::max(boost_[c] / 2, 1.0) : kGrowth * boost_[c];
             moved_[c] = static_cast<std::uint8_t>(all_moved || !balanced || change[c] != 0);
             unbalanced_ += static_cast<Index>(!balanced), moved += moved_[c];
         }
@@ -205,9 +211,9 @@ class Exchange {
     Index contracts_, pieces_;
     double resolution_;
     Control& control_;
-    Holdings holdings_;
-    std::vector<Money> price_, highest_;  // by contract
-    std::vector<Money> cost_;             // by bid
+    PieceHoldings holdings_;
+    std::vector<Money> price_, highest_, last_change_;  // by contract
+    std::vector<Money> cost_;                           // by bid
     // A contract's reach is the product of these three.
     std::vector<double> scale_, boost_;
     double common_ = 1;

@@ -8,9 +8,9 @@
 namespace balloc {
 
 // A run of audiences, with its part of the flow. Its lists are in the order of the slots.
-class Holdings::Lane {
+class PieceHoldings::Lane {
   public:
-    Lane(Holdings& owner, Index first, Index end)
+    Lane(PieceHoldings& owner, Index first, Index end)
         : owner_(owner),
           market_(owner.market_),
           steps_(owner.steps_),
@@ -269,7 +269,7 @@ class Holdings::Lane {
         }
     }
 
-    Holdings& owner_;
+    PieceHoldings& owner_;
     const Market& market_;
     const Steps& steps_;
     Index pieces_, first_, end_;
@@ -289,8 +289,8 @@ class Holdings::Lane {
     std::vector<Index> touched_;  // the places that may have a part
 };
 
-Holdings::Holdings(const SpanGraph& graph, const Market& market, const Steps& steps,
-                   double resolution, const SmoothedPrices& start, Control& control)
+PieceHoldings::PieceHoldings(const SpanGraph& graph, const Market& market, const Steps& steps,
+                             double resolution, const SmoothedPrices& start, Control& control)
     : graph_(graph),
       market_(market),
       steps_(steps),
@@ -324,9 +324,9 @@ Holdings::Holdings(const SpanGraph& graph, const Market& market, const Steps& st
     }
 }
 
-Holdings::~Holdings() = default;
+PieceHoldings::~PieceHoldings() = default;
 
-std::vector<ExchangeArc> Holdings::scan(const Quotes& quotes) {
+std::vector<ExchangeArc> PieceHoldings::scan(const Quotes& quotes) {
     control_.parallel(count(lanes_), [&](Index k) { lanes_[k]->scan(quotes); });
     ArcTable merged;
     for (const auto& lane : lanes_) {
@@ -336,7 +336,7 @@ std::vector<ExchangeArc> Holdings::scan(const Quotes& quotes) {
     return std::move(merged.arcs());
 }
 
-void Holdings::exchange(View<ExchangeArc> arcs, View<Amount> flow) {
+void PieceHoldings::exchange(View<ExchangeArc> arcs, View<Amount> flow) {
     for (Index e = 0; e < count(arcs); ++e) {
         if (arcs[e].tail < graph_.contracts) surplus_[arcs[e].tail] -= flow[e];
         if (arcs[e].head < graph_.contracts) surplus_[arcs[e].head] += flow[e];

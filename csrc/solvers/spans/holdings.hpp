@@ -20,15 +20,15 @@ struct ExchangeArc {
     Amount capacity;
 };
 
-class Holdings {
+class PieceHoldings {
   public:
     // The market's nodes are the graph's slots. The flow starts as that of the smoothed prices,
     // with each node's partly filled pieces rounded to whole ones.
-    Holdings(const SpanGraph& graph, const Market& market, const Steps& steps, double resolution,
-             const SmoothedPrices& start, Control& control);
-    Holdings(const Holdings&) = delete;
-    Holdings& operator=(const Holdings&) = delete;
-    ~Holdings();
+    PieceHoldings(const SpanGraph& graph, const Market& market, const Steps& steps,
+                  double resolution, const SmoothedPrices& start, Control& control);
+    PieceHoldings(const PieceHoldings&) = delete;
+    PieceHoldings& operator=(const PieceHoldings&) = delete;
+    ~PieceHoldings();
 
     // Returns the arcs. One has a negative cost if any node does not sell to the highest bids.
     [[nodiscard]] std::vector<ExchangeArc> scan(const Quotes& quotes);

@@ -17,6 +17,8 @@ constexpr int kStages = 2;
 // A stage ends once no contract misses its demand by this share, or after so many steps.
 constexpr double kRoughly = 0.15;
 constexpr Offset kMostSteps = 15;
+// Steps on all audiences cost about as much as rounds of exchanges, and soon gain less.
+constexpr Offset kMostFullSteps = 2;
 // The sample has about so many spans, and more if a contract would have fewer audiences than this.
 constexpr double kLeastSpans = 2e5, kLeastAudiences = 8;
 // Each piece takes a copy of the spans. A penalty with more is smoothed as a table.
@@ -58,7 +60,7 @@ class Sample {
     }
 
     // Improves `found.contract` at the widths in `found`, and gives the nodes their prices.
-    void balance(SmoothedPrices& found, Control& control) {
+    void balance(SmoothedPrices& found, Offset most_steps, Control& control) {
         std::vector<Ramp> ramps;
         std::vector<DoubleDouble> price;
         for (Index c = 0; c < count(found.width); ++c) {
@@ -74,7 +76,7 @@ class Sample {
         demands_.width = found.width;
         RampSweep sweep(graph_, std::move(ramps),
                         {supply_, spot_price_, {}, market_.capacity_factor}, control);
-        const NewtonOptions options{.tolerance = kRoughly, .most_steps = kMostSteps};
+        const NewtonOptions options{.tolerance = kRoughly, .most_steps = most_steps};
         found.report.add(balance_contracts(sweep, demands_, price, options, control));
         for (Index c = 0; c < count(price); ++c) found.contract[c] = price[c].high;
         found.node.assign(sweep.node_prices().begin(), sweep.node_prices().end());
@@ -156,7 +158,7 @@ SmoothedPrices smoothed_prices(const SpanGraph& graph, const Market& market, con
             found.contract[c] = found.limit[c] + (before[c] - found.limit[c]) / kFall;
         }
         if (sample) {
-            sample->balance(found, control);
+            sample->balance(found, kMostSteps, control);
         } else {
             balance_as_table(graph, market, steps, width, found, control);
         }
@@ -167,7 +169,7 @@ SmoothedPrices smoothed_prices(const SpanGraph& graph, const Market& market, con
     }
     if (sample && count(found.node) < graph.slots() && !control.stopped()) {
         const std::vector<double> sampled = found.contract;
-        sample.emplace(graph, market, steps, kInfinity).balance(found, control);
+        sample.emplace(graph, market, steps, kInfinity).balance(found, kMostFullSteps, control);
         for (Index c = 0; c < graph.contracts; ++c)
             found.limit[c] =
                 std::min(found.limit[c] + found.contract[c] - sampled[c], market.shortfall_cost[c]);

@@ -7,6 +7,8 @@
 namespace balloc {
 namespace {
 
+constexpr double kBalanced = 0x1p-43;  // of a demand; to miss it by less is rounding
+
 DoubleDouble negated(const DoubleDouble& price) { return {-price.high, -price.low}; }
 
 // How far one contract's price may move in the next step, judging by its last.
@@ -91,25 +93,32 @@ class SweptSystem final : public RemoteSystem {
     std::vector<Track> tracks_;
 };
 
-// No price moves so far that an edge would change by more than the share `tolerance` of its ideal.
-void meet_demands(Sweep& sweep, const Demands& demands, View<double> delivered, double tolerance,
-                  std::vector<DoubleDouble>& prices) {
-    constexpr double kBalanced = 0x1p-43;  // of a demand; the rest is rounding
+// Holds the nodes, and takes each contract the last bit of the way to its demand. No price moves so
+// far that an edge would change by more than the share `tolerance` of its ideal. If one would have
+// to, and `all_or_none` is set, it moves none and returns false.
+bool meet_demands(Sweep& sweep, const Demands& demands, View<double> delivered, double tolerance,
+                  bool all_or_none, std::vector<DoubleDouble>& prices) {
     std::vector<double> missing(prices.size()), diagonal(prices.size()), own(prices.size());
-    bool balanced = true;
     for (Index c = 0; c < count(prices); ++c) {
         missing[c] = demands.demand[c] < kInfinity ? demands.demand[c] - delivered[c] : 0.0;
-        if (missing[c] > 0 && prices[c].high >= demands.highest_price[c]) missing[c] = 0;
-        balanced &= std::abs(missing[c]) <= kBalanced * demands.scale[c];
+        const bool capped = missing[c] > 0 && prices[c].high >= demands.highest_price[c];
+        if (capped || std::abs(missing[c]) <= kBalanced * demands.scale[c]) missing[c] = 0;
     }
-    if (balanced) return;
+    if (std::ranges::all_of(missing, [](double amount) { return amount == 0; })) return true;
     sweep.linearise(diagonal, own);
+    std::vector<DoubleDouble> met = prices;
     for (Index c = 0; c < count(prices); ++c) {
-        if (!(std::abs(missing[c]) < own[c] * tolerance * demands.width[c])) continue;
-        const DoubleDouble moved = prices[c].plus(missing[c] / own[c]);
-        const DoubleDouble highest{demands.highest_price[c]};
-        prices[c] = moved.minus(highest) > 0 ? highest : moved;
+        if (missing[c] == 0) continue;
+        if (std::abs(missing[c]) < own[c] * tolerance * demands.width[c]) {
+            const DoubleDouble moved = prices[c].plus(missing[c] / own[c]),
+                               highest{demands.highest_price[c]};
+            met[c] = moved.minus(highest) > 0 ? highest : moved;
+        } else if (all_or_none) {
+            return false;
+        }
     }
+    prices = std::move(met);
+    return true;
 }
 
 void fit_demands(Sweep& sweep, const Demands& demands, std::vector<DoubleDouble>& prices) {
@@ -158,13 +167,15 @@ NewtonReport settle_contracts(Sweep& sweep, const Demands& demands,
     constexpr double kContractsShare = 0.25;  // of the tolerance, since the nodes take it up later
     const double tolerance = std::exchange(options.tolerance, kContractsShare * options.tolerance);
     std::vector<double> delivered;
-    const NewtonReport report =
-        balance_contracts(sweep, demands, prices, options, control, &delivered);
-    if (control.stopped() || options.most_steps == 0) {
-        fit_demands(sweep, demands, prices);
-    } else {
-        meet_demands(sweep, demands, delivered, tolerance, prices);
+    NewtonReport report = balance_contracts(sweep, demands, prices, options, control, &delivered);
+    const auto ended_early = [&] { return control.stopped() || options.most_steps == 0; };
+    if (!ended_early() && !meet_demands(sweep, demands, delivered, tolerance, true, prices)) {
+        constexpr Offset kMoreSteps = 4;  // so near the answer, each step gains several digits
+        options.tolerance = 2 * kBalanced, options.most_steps = kMoreSteps;
+        report.add(balance_contracts(sweep, demands, prices, options, control, &delivered));
+        if (!ended_early()) meet_demands(sweep, demands, delivered, tolerance, false, prices);
     }
+    if (ended_early()) fit_demands(sweep, demands, prices);
     return report;
 }
 
