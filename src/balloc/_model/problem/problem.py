@@ -302,11 +302,13 @@ class Problem(Immutable):
             f" {self.supply.sum():,.12g}>"
         )
 
-    def __getattr__(self, name: str) -> Any:
-        # TRANSITION: the old private names, until every folder reads `model_of`.
-        if name[:1] == "_" and name[1:2] != "_" and name != "_model":
-            return getattr(self._model, name[1:])
-        raise AttributeError(f"'Problem' object has no attribute {name!r}")
+    @property
+    def _graph(self) -> Graph:
+        return self._model.graph
+
+    @property
+    def _targeting(self) -> tuple[str, ...] | None:
+        return self._model.targeting
 
 
 def model_of(problem: Problem) -> Model:
