@@ -124,7 +124,8 @@ def rounded(values: Floats, shift: int) -> Floats:
     """To units of 2^-shift, with halves away from zero as in the solvers."""
     units = np.ldexp(values, shift)
     whole = np.trunc(units)
-    return np.ldexp(whole + np.trunc(2 * (units - whole)), -shift)
+    nearest: Floats = np.ldexp(whole + np.trunc(2 * (units - whole)), -shift)
+    return nearest
 
 
 def rounding_of(values: Floats, shift: int) -> Floats:
