@@ -65,7 +65,8 @@ class Calendar:
         """
         cuts = np.clip(cuts, self._edges[0], self._edges[-1])
         first, last = np.searchsorted(self._edges, cuts[[0, -1]])
-        edges = np.union1d(self._edges[first:last], cuts)
+        edges = np.sort(np.append(self._edges[first:last], cuts), kind="stable")
+        edges = edges[np.diff(edges, prepend=edges[0] - 1) > 0]
         piece = np.searchsorted(self._edges, edges[:-1], "right") - 1
         shares = self._share[piece] * np.diff(edges)
         if by_hour is not None:
@@ -137,12 +138,17 @@ class Segments:
         found[:, -1] = self.supply.sum(axis=1)
         accepts, classes = self.sets.matrix(np.ones(self.sets.edges)), self.calendar.cell_class
         for kind in range(len(self.calendar.class_times)):
-            used = np.unique(self.pair_segment[self.pair_class == kind])
+            used = np.flatnonzero(np.bincount(self.pair_segment[self.pair_class == kind]))
             own = accepts if len(used) == self.sets.rows else accepts[used]
             first, end = np.searchsorted(classes, [kind, kind + 1])
             for at in range(first, end, step := _DENSE_CELLS // max(len(used), 1) + 1):
                 cells = slice(at, min(at + step, end))
-                found[cells, :-1] = (own.T @ self.supply[cells][:, used].toarray().T).T
+                supply = (
+                    self.supply[cells].toarray().T
+                    if own is accepts
+                    else self.supply[cells][:, used].T.toarray()
+                )
+                found[cells, :-1] = (own.T @ supply).T
         return found
 
     @cached_property

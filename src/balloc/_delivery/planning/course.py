@@ -14,12 +14,12 @@ from __future__ import annotations
 import numpy as np
 
 from balloc._base.run import Run
-from balloc._base.validate import LARGEST_AMOUNT, Floats
+from balloc._base.validate import Floats
 from balloc._delivery.counting import bundle
 from balloc._delivery.counting.rates import ratio
 from balloc._delivery.learning.blocking import Blocking, interpolated
 from balloc._delivery.planning.horizon import LEAST_SUPPLY, TOLERANCE, Bids, Horizon, cuts_between
-from balloc._delivery.planning.outlook import planned_amounts, seconds_left
+from balloc._delivery.planning.outlook import planned_amounts, seconds_left, stiffness
 from balloc._delivery.planning.situation import Situation
 from balloc._delivery.planning.state import WINDOW, Course, Outlook
 from balloc._io.values.clock import FOREVER
@@ -43,6 +43,9 @@ _CLOSING = 0.01
 # Bids far below those that were planned for would make a contract take all that it sees. It is
 # stopped when it has had this many times its planned rate, and a corridor's width more.
 _MOST_HASTE = 1.5
+# A contract that is a corridor's width behind takes what would be unsold. Where that has a price,
+# it waits for this many widths.
+_DEAR_LAG = 2.0
 
 # Prices, in units of a contract's penalty.
 _LAG_PRICE = 4.0  # of an impression of lag, for a contract of the mean size
@@ -63,7 +66,9 @@ def course_of(at: Situation, outlook: Outlook, run: Run) -> tuple[Course, bool]:
 
     cuts = cuts_between(at.now, at.now + WINDOW, at.midnights, at.flights, _MOST_BOUNDARIES)
     horizon, sponsored = at.horizon(cuts), np.minimum(at.share, blocking.most) * ~outlook.gives_way
-    bids = _bids(at, horizon, outlook, np.where(sponsored > 0, 0.0, quota))
+    bids = _bids(
+        at, horizon, outlook, np.where(sponsored > 0, 0.0, quota), stiffness(at, blocking.most)
+    )
     problem, earlier = horizon.problem(bids, sponsored), state.course and state.course.price
     if at.nodes.value is None:
         found = plan_periods(problem, state.penalty, earlier, TOLERANCE, seconds_left(run))
@@ -110,7 +115,7 @@ def _quota(at: Situation, planned: Floats, room: Floats) -> Floats:
     return np.where(at.share > 0, at.share * soon, quota)
 
 
-def _bids(at: Situation, horizon: Horizon, outlook: Outlook, quota: Floats) -> Bids:
+def _bids(at: Situation, horizon: Horizon, outlook: Outlook, quota: Floats, stiff: Floats) -> Bids:
     """What is missed in the window can come later, at the outlook's price and that of a lag."""
     # The quota that would finish a contract within the next step.
     soon, this_step = (at.audience[:, :spans].sum(axis=1) for spans in (at.window, at.step))
@@ -120,12 +125,12 @@ def _bids(at: Situation, horizon: Horizon, outlook: Outlook, quota: Floats) -> B
     )
     is_rushed = (at.book.pacing == "asap") & (rush > quota)
     is_ending = (at.flights[1] <= at.now + WINDOW) & ~is_rushed
-    delay = np.where(is_rushed, _ASAP_PRICE, _LAG_PRICE * at.smallness) * at.penalty_unit
+    delay = np.where(is_rushed, _ASAP_PRICE, _LAG_PRICE * at.smallness * stiff) * at.penalty_unit
     spot, values = horizon.money_at_stake()
     delay += spot + np.where(is_rushed, 0.0, values)
     final = at.shortfall_costs(horizon, outlook.is_ranked or spot + values == 0)
     cost = np.where(is_ending | (at.share > 0), final, np.minimum(final, outlook.price + delay))
-    unit = at.unit * np.where(is_rushed, _ASAP_UNIT, np.sqrt(at.smallness))
+    unit = at.unit * np.where(is_rushed, _ASAP_UNIT, np.sqrt(at.smallness) * stiff)
     return Bids(np.where(is_rushed, rush, quota), unit, cost)
 
 
@@ -158,10 +163,8 @@ def _paces(at: Situation, rate: Floats, outlook: Outlook) -> Floats:
     slope = ratio(at.owed[:, at.step] - at.owed[:, 0], came, whole_flight)
     width, is_asap = _CORRIDOR * at.size, (book.pacing == "asap") & book.has_demand
 
-    # What a house ad would get is free. What the exchange would buy is not.
     has_money = at.state.has_rates[0] or usual is not None
-    has_house_ads = (book.terms.house & at.is_active).any()
-    slack = 0.0 if has_house_ads else LARGEST_AMOUNT if has_money else width
+    slack = 0.0 if at.has_house_ads else _DEAR_LAG * width if has_money else width
     paces[:, bundle.FLOOR], paces[:, bundle.FLOOR_SLOPE] = at.owed[:, 0] - slack, slope
 
     cuts = np.broadcast_to(at.cuts[: at.window + 1] - at.now, (len(book), at.window + 1))

@@ -50,6 +50,9 @@ class Horizon:
         self.cuts, self._nodes, self._state = cuts, nodes, state
         expected, self._overlap = traffic.expected(cuts), overlaps(*state.flights, cuts)
         self.audience = expected[:, :-1].T * self._overlap  # contracts x spans
+        # By contract: the part of its spans' audience that is in flight.
+        in_spans = (expected[:, :-1].T * (self._overlap > 0)).sum(axis=1)
+        self.coverage = ratio(self.audience.sum(axis=1), in_spans, 1.0)
         self._spans = spans_of(nodes.accepts, self._overlap > 0)
         self._traffic, self._spot_price, users = nodes.over(cuts, expected[:, -1])
         self._users = users if state.is_smooth else None

@@ -23,6 +23,7 @@ from balloc._delivery.planning.state import State
 from balloc._io.values.clock import TICKS_PER_DAY, Ticks
 
 _SAMPLED_DAYS = 3
+_LATEST_ROWS = 128  # if none of these came with values, they are no longer passed
 _MEMORY = TICKS_PER_DAY  # in which a bid's weight falls by a factor of e; it spans all hours
 _FORECAST_ROWS = 16.0  # rows of the sample that count as much as the forecast's prices
 # Rows with terms of their own in each contract's audience. Where a contract takes all that is below
@@ -49,7 +50,7 @@ class Nodes:
         sample = history.sample(history.latest_sampled(now // TICKS_PER_DAY, _SAMPLED_DAYS))
         has_rates = ~np.isnan(sample.numbers[:, BID:IS_OWN][:, list(state.has_rates)]).any(axis=1)
         sample = sample.take((sample.weight > 0) & has_rates)
-        has_values = state.is_smooth and any(sample.values)
+        has_values = state.is_smooth and any(sample.values[np.argsort(sample.time)[-_LATEST_ROWS:]])
         self._forecast_part = 1.0
         if has_values or (any(state.has_rates) and sample.numbers[:, IS_OWN].any()):
             self._forecast_part = _FORECAST_ROWS / (_FORECAST_ROWS + len(sample))

@@ -5,6 +5,8 @@ It tells who must run ahead of a crowded week, and who will fall short.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,6 +21,8 @@ from balloc._io.values.clock import TICKS_PER_DAY
 from balloc._planning.allocate.periods import plan_periods
 
 _LIFE = 0.1  # it is solved again each day, and when this share of its length has passed
+_NEARLY_OPEN = 0.9  # a contract that can reach this share of its audience has no limit to speak of
+_STIFFEST = 50.0
 _ROUNDS = 8  # of spilling what exceeds a limit over the other spans
 
 
@@ -42,15 +46,18 @@ def outlook_of(at: Situation, run: Run) -> tuple[Outlook, bool]:
     wanted = at.left * at.within + at.share * audience
     possible = np.minimum(wanted, limits_of(at, most).sum(axis=1))
     price = None if state.outlook is None or state.outlook.is_ranked else state.outlook.price
+    unit = at.unit * np.sqrt(at.smallness) * stiffness(at, most)
     gives_way = np.zeros(len(at.book), bool)
 
     def solved(is_ranked: bool) -> tuple[Outlook, bool]:
+        """Flights that share a long span may never meet, so each asks only for what it needs."""
         sponsored = np.minimum(at.share, most) * ~gives_way
         costs = at.shortfall_costs(horizon, is_ranked)
-        bids = Bids(np.where(sponsored > 0, 0, possible), at.unit * np.sqrt(at.smallness), costs)
-        problem = horizon.problem(bids, sponsored)
+        bids = Bids(np.where(sponsored > 0, 0, possible), unit, costs)
+        problem = horizon.problem(replace(bids, demand=bids.demand * horizon.coverage), sponsored)
         found = plan_periods(problem, "chi2", price, OUTLOOK_TOLERANCE, seconds_left(run, 0.5))
         rate, spare = horizon.rates(problem, found, sponsored)
+        rate = ratio(rate, np.where(sponsored > 0, 1.0, horizon.coverage)[:, None])
         shortfall = np.maximum(wanted - (rate * horizon.audience).sum(axis=1), 0.0)
         shortfall[shortfall <= 10 * TOLERANCE * wanted] = 0
         prices = np.maximum(found.price, 0.0)
@@ -72,6 +79,16 @@ def outlook_of(at: Situation, run: Run) -> tuple[Outlook, bool]:
 def limits_of(at: Situation, most: Floats) -> Floats:
     """Contracts x spans: what the daily caps allow, and the largest share of each audience."""
     return np.asarray(np.minimum(at.daily_limits, most[:, None] * at.audience))
+
+
+def stiffness(at: Situation, most: Floats) -> Floats:
+    """How much more than others a contract should mind giving way.
+
+    One that needs nearly all that its limits allow cannot make up later, or on other requests.
+    """
+    used = ratio(at.left * at.within, limits_of(at, most).sum(axis=1))
+    is_limited = (most < _NEARLY_OPEN) | (at.book.terms.daily_cap < np.inf)
+    return np.where(is_limited, 1 / np.maximum((1 - np.minimum(used, 1)) ** 2, 1 / _STIFFEST), 1.0)
 
 
 def planned_amounts(at: Situation, outlook: Outlook, most: Floats) -> tuple[Floats, Floats]:

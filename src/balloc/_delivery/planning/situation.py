@@ -21,8 +21,9 @@ from balloc._delivery.tables.supply import WEEK
 from balloc._io.values.clock import FOREVER, TICKS_PER_DAY, TICKS_PER_HOUR, Ticks
 from balloc._planning.allocate.penalties import resolve
 
-# The outlook has a span for each day of the next five weeks, and then one for each week.
-_DAILY_SPANS = 5 * WEEK
+# The outlook has a span for each day of the next five weeks, and then one for each week. A large
+# book, in which single days matter less and cost more, has fewer.
+_DAILY_SPANS, _DAILY_SPANS_OF_LARGE, _LARGE_BOOK = 5 * WEEK, 3 * WEEK, 1000
 _MOST_BOUNDARIES = 24  # of flights, at which it is cut as well
 
 # Prices, in units of a contract's penalty.
@@ -58,6 +59,8 @@ class Situation:
         self.is_active = ~book.terms.paused & (self.flights[1] > now)
         self.left = self.unmet * self.is_active
         self.share = book.terms.share * self.is_active
+        is_running = self.is_active & (self.flights[0] < now + WINDOW)
+        self.has_house_ads = bool((book.terms.house & is_running).any())
 
         today, hour = now // TICKS_PER_DAY, now // TICKS_PER_HOUR
         last = int(self.flights[1].max(initial=now + WINDOW))
@@ -103,7 +106,8 @@ class Situation:
     def whole_horizon(self) -> Horizon:
         """The rest of all flights."""
         ahead = np.arange(1, len(self.midnights) + 1)
-        regular = self.midnights[(ahead < _DAILY_SPANS) | (ahead % WEEK == 0)]
+        daily = _DAILY_SPANS if len(self.book) < _LARGE_BOOK else _DAILY_SPANS_OF_LARGE
+        regular = self.midnights[(ahead < daily) | (ahead % WEEK == 0)]
         return self.horizon(
             cuts_between(self.now, self.last, regular, self.flights, _MOST_BOUNDARIES)
         )

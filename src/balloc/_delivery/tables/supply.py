@@ -141,7 +141,9 @@ class Forecast:
         """The attributes, and the periods' starts as the column ``time``, to check rules by."""
         cells = self.starts.astype("datetime64[us]").tolist()
         time = Column(np.arange(len(cells), dtype=np.int32), cells)
-        return StoredColumns({**self.attributes, "time": time})
+        return StoredColumns(
+            {name: _by_member(column) for name, column in self.attributes.items()} | {"time": time}
+        )
 
     def periods_at(self, time: Ticks) -> tuple[Indices, Floats]:
         """The period that stands for each time, and one tick's share of it; 0 in a gap."""
@@ -187,6 +189,19 @@ def is_attribute(name: str, tested: Collection[str]) -> bool:
 def require_countable(table: Table, name: str, amounts: Floats) -> None:
     if (too_many := amounts > MOST_IMPRESSIONS).any():
         raise InputError(f"{table.place(int(np.argmax(too_many)))}: {name} must be at most 2^53")
+
+
+def _by_member(column: Column) -> Column:
+    """With a list for each distinct member in place of the lists of text, which hardly repeat."""
+    members: dict[str, None] = {}
+    others = []
+    for cell in column.cells:
+        if type(cell) in (list, tuple) and set(map(type, cell)) == {str}:
+            members.update(dict.fromkeys(cell))
+        else:
+            others.append(cell)
+    cells = [*others, *([member] for member in members)]
+    return replace(column, codes=np.arange(len(cells), dtype=np.int32), cells=cells)
 
 
 def _spot_prices(table: Table) -> Floats | None:
