@@ -56,6 +56,17 @@ def test_the_first_format_opens_whole():
     assert column(pacer, "delivered").tolist() == [5]
 
 
+def test_the_second_format_opens_whole():
+    pacer = balloc.load_pacer(STORED.with_name("2.npz"))
+    assert pacer.contract_ids == ("a", "é", "house")
+    assert column(pacer, "delivered").tolist() == [9, 3, 1]
+    event = {"time": "2027-03-01 10:00", "contract": "é", "event": "click", "count": 3}
+    assert pacer.record_events(event) == 0
+    request = {"time": "2027-03-01 11:00", "section": "news", "user_id": "seen"}
+    assert 0 not in [pacer.serve(request) for _ in range(20)]
+    assert 0 in [pacer.serve(request | {"user_id": k}) for k in range(20)]
+
+
 def test_every_damage_to_the_file_is_an_input_error(tmp_path):
     whole, path = STORED.read_bytes(), tmp_path / "state"
     for at in range(0, len(whole), 41):
