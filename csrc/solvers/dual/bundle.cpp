@@ -79,7 +79,7 @@ struct BundleKernels {
             move[k] = kExponential ? 2 * need / (target[k] + total[k]) * (total[k] / at.slope[k])
                                    : need / at.slope[k];
             const bool far = kExponential && std::abs(need) > kNearTarget * target[k];
-            special[k] = open[k] & (far | (at.slope[k] <= 0) ? 1 : 0);
+            special[k] = open[k] & ((far | (at.slope[k] <= 0)) ? 1 : 0);
         }
         if (!any_set(special)) return move;
         for (Index k = 0; k < kGroup; ++k) {
@@ -116,7 +116,7 @@ struct BundleKernels {
             for (Index k = 0; k < kGroup; ++k) {
                 const double need = goal.target[k] - total[k];
                 const bool close = std::abs(need) <= allowed[k] * goal.target[k];
-                at.met[k] = close | ((need > 0) & (at.step[k] >= goal.most[k])) ? 1 : 0;
+                at.met[k] = (close | ((need > 0) & (at.step[k] >= goal.most[k]))) ? 1 : 0;
                 at.slope[k] *= rate[k];
                 open[k] &= 1 - at.met[k];
             }
@@ -130,7 +130,7 @@ struct BundleKernels {
                 const bool bisects = (high - low < kInfinity) & !((newton > low) & (newton < high));
                 const double next =
                     std::min(bisects ? low + (high - low) / 2 : newton, goal.most[k]);
-                open[k] &= (next > low) & (next < high) ? 1 : 0;
+                open[k] &= ((next > low) & (next < high)) ? 1 : 0;
                 at.step[k] = open[k] != 0 ? next : step;
                 allowed[k] = open[k] != 0 ? finest[k] : allowed[k];
                 below[k] = low, above[k] = high;
