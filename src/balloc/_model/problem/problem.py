@@ -302,6 +302,7 @@ class Problem(Immutable):
             f" {self.supply.sum():,.12g}>"
         )
 
+    # Only tests read these two; the package goes through `model_of`.
     @property
     def _graph(self) -> Graph:
         return self._model.graph
