@@ -57,11 +57,14 @@ def with_all_terms(contracts):
 
 
 def one_request(name, pacer, requests):
-    pacer.serve(requests[0])
-    began = time.perf_counter()
-    for request in requests:
-        pacer.serve(request)
-    print(f"{name}: {1e6 * (time.perf_counter() - began) / len(requests):.1f} us", flush=True)
+    """The median of ten runs, each on requests that the pacer has not seen."""
+    times = []
+    for part in np.array_split(np.array(requests), 10):
+        began = time.perf_counter()
+        for request in part:
+            pacer.serve(request)
+        times.append((time.perf_counter() - began) / len(part))
+    print(f"{name}: {1e6 * np.median(times):.1f} us", flush=True)
 
 
 def longest_wait(pacer, requests, plan):
