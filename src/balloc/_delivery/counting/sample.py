@@ -95,7 +95,7 @@ class Sample:
                 limit = np.partition(ranks, most)[most]
                 is_kept = (weight > 0) & (rank < limit)
                 weight[:] = np.where(is_kept, np.maximum(weight, 1 / max(limit, 2.0**-64)), 0.0)
-        kept = numbers[:, [WEIGHT, USER_WEIGHT]].any(axis=1)
+        kept = np.asarray(numbers[:, [WEIGHT, USER_WEIGHT]].any(axis=1))
         return Sample(numbers, self.texts, self.values).take(kept), kept
 
     def members(self) -> Members:
@@ -121,14 +121,14 @@ class Sample:
             kinds = list(map(type, sample.requests()))
         except (ValueError, RecursionError):
             kinds = []
-        is_valid = len(sample.texts) == len(numbers) and kinds == [dict] * len(numbers)
-        file.require(is_valid, "the requests of its sample cannot be read")
+        is_readable = len(sample.texts) == len(numbers) and kinds == [dict] * len(numbers)
+        file.require(is_readable, "the requests of its sample cannot be read")
         return sample
 
 
 def contract_keys(ids: Sequence[str]) -> Floats:
     """A number above 0 for each id, which a float holds exactly."""
-    return (name_keys(ids) >> np.uint64(12)).astype(float) + 1
+    return np.asarray((name_keys(ids) >> np.uint64(12)) + 1, float)
 
 
 def ragged(rows: Iterable[bytes]) -> Ragged:

@@ -256,10 +256,12 @@ def _warned(state: State, is_quiet: bool) -> State:
         book.flights.end > (-FOREVER if state.now is None else state.now)
     )
     is_silent = book.has_goal & (accounts.events == 0) & (accounts.delivered >= _SILENT_GOAL)
-    is_silent &= accounts.first_seen < state.local_now - NEAR_DAYS * TICKS_PER_DAY
-    is_short = (missing >= np.maximum(_WORTH_A_WARNING * goal, 1)) & (
-        ~book.has_goal | (accounts.events > 0)
-    )
+    began = np.maximum(accounts.first_seen, state.flights[0])
+    is_settled = began < state.local_now - NEAR_DAYS * TICKS_PER_DAY
+    is_silent &= is_settled
+    is_short = missing >= np.maximum(_WORTH_A_WARNING * goal, 1)
+    # In a goal's first days, events that are late cannot be told from a low rate.
+    is_short &= ~book.has_goal | (is_settled & (accounts.events > 0))
     worst_first = sorted(
         np.flatnonzero((is_short | is_silent) & is_running).tolist(), key=lambda c: -missing[c]
     )
