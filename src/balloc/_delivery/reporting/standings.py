@@ -59,7 +59,7 @@ def standings(found: Lags) -> list[tuple[int, dict[str, Any]]]:
     """Each contract's position and row, the most urgent first."""
     book, status = found.state.book, statuses(found)
     demand, done, due, expected = found.standing.values()
-    urgency = [STATUSES.index(word) for word in status]
+    urgency = np.array([STATUSES.index(word) for word in status])
     short, late = ratio(demand - expected, demand), ratio(due - done, np.maximum(demand, due))
     rows = []
     for c in np.lexsort((-late, -short.round(3), urgency)).tolist():

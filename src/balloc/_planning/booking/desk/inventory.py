@@ -92,7 +92,7 @@ class Inventory:
             if calendar is not None:
                 classes, instants = calendar.classes(target.rule, periods)
             found = []
-            for instant in instants:
+            for instant in instants.tolist():
                 indptr, _, kind = self._sets(target.rule, node.ravel(), instant)
                 found.append((np.diff(indptr) > 0)[kind].reshape(node.shape) & (node >= 0))
         # Class 0 is for the steps outside the flight.

@@ -56,7 +56,7 @@ def share_within(
     whole = seen[requests >= _WHOLE_DAY * np.median(requests)]
     rows = is_matched if users else is_open
     past = _Past(
-        visits.local[rows] - whole[0] * TICKS_PER_DAY, visits.user[rows], np.ptp(whole) + 1
+        visits.local[rows] - whole[0] * TICKS_PER_DAY, visits.user[rows], int(np.ptp(whole)) + 1
     )
     weekday = (first_day + THURSDAY) % 7
     hourly, daily, weekly, in_all = cap

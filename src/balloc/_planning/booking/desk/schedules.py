@@ -116,14 +116,17 @@ def _shifted(fit: Fit, lines: Lines, excess: Floats) -> Fit:
     """Move the excess to other periods, along a path of hubs for each contract.
 
     A contract's hub in a period has an arc to its vertex there, which carries its amount, and an
-    arc to its next hub, which carries what it puts off.
+    arc to its next hub, which carries what it puts off. Without any bands, one hub serves for all
+    its periods, which keeps the paths short.
     """
     periods, contracts = excess.shape
     running = fit.claims.row >= 0
     vertex = np.flatnonzero(running)
     hub = np.zeros(excess.size, np.int32)
-    hub[vertex] = excess.size + np.arange(len(vertex))
-    going_on = np.flatnonzero(running[:-1] & running[1:])
+    has_bands = bool(np.isfinite(lines.band).any())
+    own = np.arange(len(vertex)) if has_bands else vertex % contracts
+    hub[vertex] = excess.size + own
+    going_on = np.flatnonzero(running[:-1] & running[1:] & has_bands)
     heads = np.concatenate(
         [np.c_[vertex, hub[vertex]], np.c_[hub[going_on + contracts], hub[going_on]]]
     ).astype(np.int32)
@@ -135,7 +138,7 @@ def _shifted(fit: Fit, lines: Lines, excess: Floats) -> Fit:
             np.c_[late.flat[going_on], early.flat[going_on]],
         ]
     ).clip(0)
-    wanted = np.concatenate([np.zeros(excess.size), excess.flat[vertex]])
+    wanted = np.concatenate([np.zeros(excess.size), np.bincount(own, excess.flat[vertex])])
     claims, holdings = fit.claims, [period.copy() for period in fit.holdings]
     for _ in "within the bands", "beyond them":
         wanted, residual, cut = core.fill_linked(
@@ -147,5 +150,6 @@ def _shifted(fit: Fit, lines: Lines, excess: Floats) -> Fit:
         capacities[len(vertex) :] = np.inf
     amounts = np.zeros((periods, contracts))
     amounts.flat[vertex] = capacities[: len(vertex), 1]
-    short = np.bincount(vertex % contracts, wanted[excess.size :], contracts).astype(float)
+    owner = vertex % contracts if has_bands else np.arange(len(wanted) - excess.size)
+    short = np.bincount(owner, wanted[excess.size :], contracts).astype(float)
     return Fit(claims, holdings, amounts, short, np.unique(cut[cut < excess.size] % contracts))

@@ -90,7 +90,7 @@ class Stock(ABC):
             raise InputError(
                 "a targeting rule needs a problem that was read from tables; pass node positions"
             )
-        rules, clock = [parse(text)], self.calendar and self.calendar.clock
+        rules, clock = [parse(text)], None if self.calendar is None else self.calendar.clock
         readings = check_rules(
             rules, lambda _: "the rule", self.attributes, clock=clock, spreads_days=spreads_days
         )
