@@ -12,9 +12,12 @@ import numpy as np
 
 from balloc._base.errors import InputError
 from balloc._base.graph import Graph
+from balloc._base.run import Run
 from balloc._base.validate import Floats, Indices
 from balloc._io.values.clock import TICKS_PER_HOUR
 from balloc._model.book.terms import MOST_PRIORITY
+from balloc._model.problem.flow import SpanFlow
+from balloc._model.problem.spans import Spans
 from balloc._planning.booking.desk.bookable import ROUNDING, Bookable
 from balloc._planning.booking.desk.calendar import THURSDAY
 from balloc._planning.booking.desk.inventory import Grid, Mask, Matches, Rows, Target
@@ -113,12 +116,21 @@ class Outlook:
     def most(self, booking: Booking) -> Bookable:
         """The most that a new contract can get, with no regard to schedules."""
         fit, question = self.fit(), self.question(booking)
+        audience = float(np.vdot(question.part, self.grid.traffic[question.periods]))
+        is_plain = np.isin(question.part, (0, 1)).all() and question.frequency_cap == math.inf
+        if is_plain and self._whole_flights is not None:
+            flow, run = self._whole_flights.copy(), Run()
+            row = np.flatnonzero(question.part) + question.periods.start * fit.claims.nodes
+            asking = flow.add_contract(row, audience * (1 + ROUNDING) or 1.0)
+            flow.augment(run)
+            amount, rivals = min(flow.delivered(asking), audience), flow.cut(run)[0]
+            amount = amount if amount > ROUNDING * audience else 0.0
+            return Bookable(amount, audience, rivals[rivals != asking], [])
         asking, limits = len(self.lines), self._limits(question, fit).sum(axis=1)
         tried = self._with_line(asking, booking, question, limits)
         loose = replace(tried.lines, band=np.full(asking + 1, np.inf))
         wanted = np.c_[fit.amounts, loose.scheduled[:, asking]]
         found = tried._refitted(self, loose, wanted, asking)
-        audience = float(np.vdot(question.part, self.grid.traffic[question.periods]))
         amount = min(float(found.amounts.sum() - fit.amounts.sum()), float(limits.sum()))
         amount = amount if amount > ROUNDING * (audience + fit.amounts.sum()) else 0.0
         return Bookable(amount, audience, found.cut[found.cut != asking], [])
@@ -159,6 +171,21 @@ class Outlook:
         if MOST_PRIORITY in self._fits:
             outlook._fits[MOST_PRIORITY] = outlook._refitted(self, lines, lines.scheduled, contract)
         return outlook
+
+    @cached_property
+    def _whole_flights(self) -> SpanFlow | None:
+        """A far quicker flow without schedules, if each contract has all of one row throughout."""
+        lines, accepts = self.lines, self.grid.accepts
+        is_capped = np.isfinite(lines.most).any() or np.isfinite(lines.frequency_cap).any()
+        is_limited = is_capped or (lines.share[lines.running] < 1).any()
+        if is_limited or self.added or len(self.grid.inventory.timed) or len(accepts.row) > 1:
+            return None
+        fit, first = self.fit(), lines.running.argmax(axis=0)
+        spans = Spans.grid(accepts.graph, len(lines.running), first, first + lines.running.sum(0))
+        flow = SpanFlow(spans, lines.scheduled.sum(axis=0), fit.claims.supply.ravel())
+        flow.augment(Run())
+        flow.forgive()
+        return flow
 
     @cached_property
     def _takes_any(self) -> Mask:
