@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import closing
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
@@ -40,9 +41,12 @@ async def nothing(request: Request):
     return Response('{"ads": [null]}', media_type="application/json")
 
 
+app.add_route("/plain", nothing)
+
+
 def publish(store, contracts, user_cap=None):
-    """Publish a plan for a week that starts today. Returns the pacer, and requests of today."""
-    made, now = datasets.publisher((2000, contracts, 7)), datetime.now(timezone.utc)
+    """Publish a plan for four weeks that start today. Returns the pacer, and requests of today."""
+    made, now = datasets.publisher((2000, contracts, 28)), datetime.now(timezone.utc)
     supply, book = made.supply.to_pandas(), made.contracts.to_pandas()
     shift = timedelta((now.date() - supply["time"].min().date()).days)
     supply = supply.assign(time=supply["time"] + shift, supply=SCALE * supply["supply"])
@@ -150,19 +154,26 @@ def load(args):
         try:
             while server.poll() is None and not wrk("ads", 2):
                 time.sleep(0.5)
-            runs = [[wrk(route, args.seconds) for route in ("nothing", "ads")] for _ in range(5)]
+            runs = [
+                [wrk(route, args.seconds) for route in ("nothing", "plain", "ads")]
+                for _ in range(5)
+            ]
         finally:
             server.terminate()
-    empty, ads = np.median(runs, axis=0)
-    print(f"requests a second: {empty:,.0f} empty, {ads:,.0f} with ads, which is {ads / empty:.0%}")
+    empty, plain, ads = np.median(runs, axis=0)
+    print(f"requests a second: {ads:,.0f} with ads")
+    print(
+        f"that is {ads / empty:.0%} of an empty handler, {ads / plain:.0%} of an empty plain route"
+    )
 
 
 def main():
+    warnings.filterwarnings("ignore", ".*names the value")  # of rare regions
     jobs = {"serve": serve, "store": store_load, "load": load}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--store", help="default: a temporary folder")
-    parser.add_argument("--contracts", type=int, default=2000)
+    parser.add_argument("--contracts", type=int, default=500)
     parser.add_argument("--seconds", type=float, default=2)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

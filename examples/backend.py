@@ -15,6 +15,7 @@ It trusts its callers. In front of browsers, sign the links that report events.
 
 import argparse
 import asyncio
+import functools
 import itertools
 import json
 import os
@@ -25,7 +26,7 @@ import tempfile
 from contextlib import asynccontextmanager
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
-from urllib.parse import parse_qsl
+from urllib.parse import unquote_plus
 
 import prometheus_client as prometheus
 import uvicorn
@@ -62,10 +63,9 @@ async def lifespan(app):
 app = FastAPI(lifespan=lifespan)
 
 
-@app.get("/ads")
 async def ads(request: Request):
     """A contract, or null, for each of a page's `slots`. Other parameters are its attributes."""
-    page = dict(parse_qsl(request.scope["query_string"].decode("latin-1")))
+    page = parameters(request.scope["query_string"].decode(errors="replace"))
     if (slots := SLOTS.get(page.pop("slots", "1"))) is None:
         raise HTTPException(400, f"slots must be from 1 to {len(SLOTS)}")
     page["time"], page["page_view_id"] = datetime.now(timezone.utc), next(pages)
@@ -74,6 +74,21 @@ async def ads(request: Request):
     except balloc.InputError as error:
         raise HTTPException(400, str(error)) from None
     return Response(json.dumps({"ads": chosen}), media_type="application/json")
+
+
+# As a plain route it skips FastAPI's solving of parameters, which costs more than the decision.
+app.add_route("/ads", ads)
+
+
+def parameters(query):
+    """As `dict(parse_qsl(query))`, but quicker, since the same few pairs keep coming."""
+    return dict(map(decoded_pair, query.split("&")))
+
+
+@functools.lru_cache(maxsize=10_000)
+def decoded_pair(pair):
+    name, _, value = pair.partition("=")
+    return unquote_plus(name), unquote_plus(value) or None
 
 
 @app.post("/events", status_code=204)

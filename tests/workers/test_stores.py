@@ -105,6 +105,15 @@ def test_the_last_impression_goes_to_the_worker_that_needs_it(store):
     assert (lease(store, "idle", need=0), lease(store, "busy", need=0)) == (0, 1)
 
 
+def test_a_lower_limit_recalls_the_leases_that_pass_it(store):
+    daily, cap = account_name(1, 7), any_day(account_name(1, 0))
+    publish(store, {A: 100, B: 100, cap: 100})
+    asks = [Ask(account, 0, 0, 50, 50) for account in (A, B, daily)]
+    assert store.exchange(Report("w", 60, asks=asks)).granted == [50] * 3
+    publish(store, {A: 49, B: 50, cap: 49})
+    assert sorted(store.exchange(Report("w", 60, is_whole=False)).scarce) == [A, daily]
+
+
 def random_workers(store, seed):
     """Workers that use all they hold, also while they wait for a reply. Returns their grants."""
     rng, limits = random.Random(seed), {A: 300 if seed % 2 else 7, B: 2**50}

@@ -61,6 +61,12 @@ DELETE FROM scarce WHERE account NOT IN (
     SELECT account FROM limits LEFT JOIN spent USING (account)
     WHERE limits.amount > coalesce(spent.amount, 0))
 """
+_RECALL_EXCESS = """
+INSERT OR IGNORE INTO scarce SELECT account, '' FROM leases GROUP BY account HAVING sum(amount) >
+    coalesce((SELECT amount FROM limits WHERE account = leases.account),
+             (SELECT amount FROM limits WHERE account = substr(leases.account, 1, 17)), 0)
+    - coalesce((SELECT amount FROM spent WHERE account = leases.account), 0)
+"""
 _SWEPT_USERS = 1000  # in one transaction, which requests may have to wait for
 _LOWEST_USER = -(2**63)
 
@@ -142,6 +148,7 @@ class FolderStore(Store):
             db.executemany("INSERT INTO limits VALUES (?, ?)", limits.items())
             db.executemany("DELETE FROM spent WHERE account = ?", zip(closed))
             db.execute(_FORGET_FINISHED)
+            db.execute(_RECALL_EXCESS)
             db.execute("DELETE FROM sequences WHERE expires < ?", [_now()])
             return True
 
@@ -295,6 +302,6 @@ def _lease(db: Connection, report: Report, workers: int) -> list[int]:
             db.execute("DELETE FROM leases WHERE account = ? AND worker = ?", mine)
         if amount < ask.need:
             db.execute("REPLACE INTO scarce VALUES (?, ?)", mine)
-        elif claimant and amount and (ask.need or claimant == worker):
+        elif claimant is not None and amount and (ask.need or claimant == worker):
             db.execute("DELETE FROM scarce WHERE account = ?", [ask.account])
     return granted

@@ -118,7 +118,7 @@ class Reply:
     sequence: int  # of the last tally that the store has from the worker
     workers: int  # that hold leases
     granted: Sequence[int] = ()  # for each ask, beyond what is used
-    scarce: Sequence[str] = ()  # accounts in which some worker got less than it needs
+    scarce: Sequence[str] = ()  # accounts in which there is not enough for every worker
 
 
 class Books(NamedTuple):
@@ -167,6 +167,7 @@ class Store(ABC):
     ) -> bool:
         """Replace the plan and all limits, and forget what the `closed` accounts spent.
 
+        An account whose leases pass its new limit becomes scarce, so their holders ask again.
         Of `new`, the planner, version and time are used. Another planner starts without the
         tallies that the last one has read. Does nothing, and returns False, if the epoch or the
         planner is no longer the one `seen`.

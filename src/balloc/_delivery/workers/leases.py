@@ -60,9 +60,10 @@ class Leases:
         self._has_served = False
         self._index(server.bundle)
 
-    def follow(self, bundle: Bundle, portion: float) -> None:
+    def follow(self, bundle: Bundle, portion: float) -> bool:
+        """Returns whether every lease was carried over, so that the store's list still holds."""
         with self._lock:
-            ids = self._server.bundle.ids, bundle.ids
+            ids, before = (self._server.bundle.ids, bundle.ids), self._held()
             self._server.follow(bundle, portion)
             self._need, self._peak = moved(self._need, *ids), moved(self._peak, *ids)
             self._index(bundle)
@@ -71,6 +72,10 @@ class Leases:
                 for day, accounts in self._accounts.items()
                 if day is None or day >= self._today - 1
             }
+            for day, accounts in self._accounts.items():
+                accounts.held = accounts.held * self._is_limited(day)
+                accounts.granted = accounts.granted * self._is_limited(day)
+            return self._held() == before
 
     def expect(self, instant: int) -> None:
         """Requests of this time are about to come."""
@@ -168,6 +173,10 @@ class Leases:
         """The impressions that are left of the leases on demands."""
         with self._lock:
             return int(self._left(None).sum())
+
+    def _held(self) -> int:
+        """The number of leases."""
+        return sum(int(np.count_nonzero(accounts.held)) for accounts in self._accounts.values())
 
     def _index(self, bundle: Bundle) -> None:
         self._keys = name_keys(bundle.ids)

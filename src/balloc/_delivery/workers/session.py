@@ -141,10 +141,8 @@ class Session:
             again = leases.receive(asking, reply.granted) if leases else set()
             self.deadline, self.until = began + self._lifetime, until
             again |= set(reply.scarce) - answered
-            top_up = False
-            if self._take_up_plan(reply):
-                self._is_whole = True
-            elif not with_tally and not self._asking(again, False).asks:
+            top_up = self._take_up_plan(reply)
+            if not (with_tally or self._is_whole or self._asking(again, top_up).asks):
                 return
 
     def _asking(self, accounts: Collection[str], top_up: bool) -> Asking:
@@ -231,6 +229,6 @@ class Session:
                 for (contract, name), count in self._early_events.items():
                     server.event(contract, name, count)
                 self.server = server
-        else:
-            self._leases.follow(bundle, portion)
+        elif not self._leases.follow(bundle, portion):
+            self._is_whole = True
         self.has_user_caps = bool((bundle.has_user_cap & ~bundle.terms.paused).any())

@@ -8,6 +8,10 @@ local now = clock[1] * 1000000 + clock[2]
 -- Lua would print a large number with an exponent.
 local function whole(number) return string.format('%.0f', number) end
 local function amount_in(hash, field) return tonumber(call('HGET', hash, field) or 0) end
+local function unspent(account)
+    local limits = call('HMGET', 'balloc:limits', account, string.sub(account, 1, 17))
+    return tonumber(limits[1] or limits[2] or 0) - amount_in('balloc:spent', account)
+end
 local function reply(...) return {call('HGETALL', 'balloc:header'), ...} end
 local function is_as_seen()
     local found = call('HMGET', 'balloc:header', 'epoch', 'planner')

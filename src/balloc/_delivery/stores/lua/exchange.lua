@@ -67,13 +67,11 @@ local function grant(need, wish, free, workers, must_yield)
 end
 
 local function lease(workers, account, keep, used, need, wish)
-    local limits = call('HMGET', 'balloc:limits', account, string.sub(account, 1, 17))
-    local unspent = tonumber(limits[1] or limits[2] or 0) - amount_in('balloc:spent', account)
     local held = amount_in('balloc:leases:' .. worker, account)
     local elsewhere = amount_in('balloc:leased', account) - held
     local claimant = call('HGET', 'balloc:scarce', account)
     local must_yield = claimant and claimant ~= worker
-    local amount = grant(need, wish, unspent - elsewhere - used, workers, must_yield)
+    local amount = grant(need, wish, unspent(account) - elsewhere - used, workers, must_yield)
     set_lease(worker, account, held, math.max(keep, used + amount))
     if amount < need then
         call('HSET', 'balloc:scarce', account, worker)

@@ -39,4 +39,9 @@ for _, account in ipairs(call('HKEYS', 'balloc:scarce')) do
     local is_finished = amount_in('balloc:limits', account) <= amount_in('balloc:spent', account)
     if is_finished then call('HDEL', 'balloc:scarce', account) end
 end
+local leased = call('HGETALL', 'balloc:leased')
+for k = 1, #leased, 2 do
+    local is_excess = tonumber(leased[k + 1]) > unspent(leased[k])
+    if is_excess then call('HSETNX', 'balloc:scarce', leased[k], '') end
+end
 return reply(1)
