@@ -433,6 +433,15 @@ class Pacer(Tabular):
         ------
         StoreError
             If the store cannot be reached, or if it would have to be taken over.
+
+        Examples
+        --------
+        >>> supply = {"id": ["mon"], "time": ["2027-03-01"], "supply": [100]}
+        >>> pacer = Pacer(supply, {"id": ["a"], "demand": [50], "targeting": [""]})
+        >>> pacer.publish("store")
+        >>> with Worker("store") as worker:
+        ...     worker.contract_ids
+        ('a',)
         """
         with self._feed(store) as feed:
             feed.publish(self._bundle(), take_over)
@@ -457,6 +466,16 @@ class Pacer(Tabular):
         ------
         StoreError
             If the store cannot be reached, or a later state of this pacer has been using it.
+
+        Examples
+        --------
+        >>> supply = {"id": ["mon"], "time": ["2027-03-01"], "supply": [100]}
+        >>> pacer = Pacer(supply, {"id": ["a"], "demand": [50], "targeting": [""]})
+        >>> pacer.publish("site")
+        >>> with Worker("site") as worker:
+        ...     chosen = worker.serve({"time": ["2027-03-01 09:00"] * 4})
+        >>> pacer.collect("site"), pacer.collect("site")
+        (4, 0)
         """
         with self._feed(store) as feed:
             return feed.collect()

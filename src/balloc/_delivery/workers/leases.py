@@ -100,7 +100,7 @@ class Leases:
             by_day = np.bincount(slot, traffic, len(days))
             days = days[np.argsort(-by_day)][: np.count_nonzero(by_day)]
             self._busy_days = set(days[:_MOST_DAYS].tolist()) or self._busy_days
-            spent = {}
+            spent: dict[str, int] = {}
             for day in [None, *days.tolist()] if self._has_daily_caps else [None]:
                 delivered = moved(tally.delivered(day), tally.ids, self._server.bundle.ids)
                 if accounts := self._accounts.get(day):

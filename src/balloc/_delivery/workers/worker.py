@@ -72,17 +72,19 @@ class Worker:
 
     Examples
     --------
-    >>> import tempfile
+    >>> import asyncio
     >>> supply = {"id": ["monday"], "time": ["2027-03-01"], "supply": [100]}
     >>> pacer = Pacer(supply, {"id": ["shoes"], "demand": [100], "targeting": [""]})
     >>> plan = pacer.replan("2027-03-01")
-    >>> with tempfile.TemporaryDirectory() as store:
-    ...     pacer.publish(store)
-    ...     with Worker(store) as worker:
-    ...         print(worker.decide({"time": "2027-03-01 09:00"}))
-    ...     print(pacer.collect(store))
-    shoes
-    1
+    >>> pacer.publish("shop")
+    >>> worker, request = Worker("shop"), {"time": "2027-03-01 09:00"}
+    >>> worker.serve(request), worker.decide(request), asyncio.run(worker.decide_async(request))
+    (0, 'shoes', 'shoes')
+    >>> worker.event("shoes", "click")
+    >>> worker.sync(), worker.stats()["requests"], worker.close()
+    (True, 3, True)
+    >>> pacer.collect("shop")
+    3
     """
 
     def __init__(
