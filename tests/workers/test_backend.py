@@ -35,7 +35,7 @@ def test_the_example_serves_pages_events_and_metrics(tmp_path):
     command = [sys.executable, ROOT / "examples" / "backend.py", site, "--port", str(port)]
     with subprocess.Popen(command) as server:
         try:
-            wait_for(lambda: server.poll() or len(metric("plan_age")) == 2, 120)
+            wait_for(lambda: server.poll() or len(metric("plan_age")) >= 2, 120)
             for _ in range(40):
                 page = json.loads(call("/ads?section=news&device=phone&user_id=a&slots=3")[1])
                 assert page["ads"].count("bank") + page["ads"].count("insurer") <= 1

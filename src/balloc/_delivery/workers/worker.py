@@ -131,6 +131,11 @@ class Worker:
         int or ndarray of int
             Positions in `contract_ids`, or -1 for unsold. A sync may change those ids, so with a
             background thread use `decide`.
+
+        Raises
+        ------
+        InputError
+            If the request cannot be read, or the worker is closed.
         """
         if monotonic() > self._attention:
             request = self._attend(request)
@@ -156,6 +161,11 @@ class Worker:
         -------
         str or None
             The contract's id, or None for unsold. It is right even while plans change.
+
+        Raises
+        ------
+        InputError
+            If the request cannot be read, or the worker is closed.
         """
         if monotonic() > self._attention:
             request = self._attend(request)
@@ -182,6 +192,11 @@ class Worker:
         -------
         str or None
             The contract's id, or None for unsold.
+
+        Raises
+        ------
+        InputError
+            If the request cannot be read, or the worker is closed.
         """
         if self._session.has_user_caps and self._may_wait(request):
             import asyncio
@@ -202,6 +217,11 @@ class Worker:
             How many there were.
         time : str or datetime, optional
             When. The default is the time of the latest request.
+
+        Raises
+        ------
+        InputError
+            If an argument is not valid, or the worker is closed.
         """
         if self._is_closed or self._is_forked:
             self._attend(None)
