@@ -161,8 +161,14 @@ def main():
     ):
         os.environ.update(BALLOC_STORE=store, PROMETHEUS_MULTIPROC_DIR=shared)
         try:
-            here = str(Path(__file__).parent)
-            uvicorn.run("backend:app", app_dir=here, port=args.port, workers=2, access_log=False)
+            uvicorn.run(
+                "backend:app",
+                app_dir=str(Path(__file__).parent),
+                port=args.port,
+                workers=2,
+                access_log=False,
+                timeout_worker_healthcheck=60,  # a busy machine takes longer than 5 s to start one
+            )
         finally:
             planner.terminate()
 
