@@ -83,7 +83,7 @@ class Bundle:
             "has_users": self.has_rates[1],
         }
         by_day = np.array(list(self.delivered_on.values()), float)
-        members = {
+        members: stored.Members = {
             "bundle": as_json(header),
             "plan": np.frombuffer(self.plan._encoded(), np.uint8),
             "clock": as_json(self.clock.as_json()),

@@ -122,7 +122,7 @@ class NodeRates:
             group_of: dict[Hashable, int] = {}
             group = np.array([group_of.setdefault(key, len(group_of)) for key in keys])[kind]
             sums = np.zeros((len(self.totals), len(group_of) + 1, 3))
-            np.add.at(sums, (slice(None), group), self.totals)
+            np.add.at(sums.swapaxes(0, 1), group, self.totals.swapaxes(0, 1))
             means = ratio(sums[..., :2], sums[..., 2:], np.nan)
             self._means[name] = group_of, np.where(np.isnan(means), means[-1], means)
         return self._means[name]

@@ -280,9 +280,9 @@ class CountingServer:
         """Set the allowances of a shift that is about to begin."""
         bundle = new.bundle
         if self._is_leased:
-            days = [] if old is None or not new.has_daily_caps else old.core.days()
+            leased = [] if old is None or not new.has_daily_caps else old.core.days()
             yesterday = int(bundle.clock.local(bundle.made)) // TICKS_PER_DAY - 1
-            for day in [None, *(day for day in days if day >= yesterday)]:
+            for day in [None, *(day for day in leased if day >= yesterday)]:
                 limit = bundle.allowance if day is None else bundle.daily_cap
                 held = 0.0 if old is None else moved(self._left(day), old.bundle.ids, bundle.ids)
                 held = np.where(held < np.inf, held, 0.0)
@@ -311,6 +311,7 @@ def _single_rates(shift: Shift, request: dict[Any, Any], bid: Any) -> tuple[floa
         return None
     bid = request.get("spot_price") if bid is None else bid
     users = request.get("users_per_impression")
+    rate: Any
     for is_weighed, rate in (has_spot_price, bid), (has_users, users):
         if is_weighed and not (type(rate) in (float, int) and 0 <= rate <= LARGEST_AMOUNT):
             return None

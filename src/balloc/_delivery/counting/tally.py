@@ -72,7 +72,9 @@ class Tally:
     def delivered(self, day: int | None = None) -> Floats:
         """By contract: in all, or on one local day since 1970."""
         counted = True if day is None else (self.hours // HOURS == day)[self.hour]
-        return np.bincount(self.contract, self.counts[:, DELIVERED] * counted, len(self.ids)) * 1.0
+        return np.asarray(
+            np.bincount(self.contract, self.counts[:, DELIVERED] * counted, len(self.ids)), float
+        )
 
     @staticmethod
     def merged(parts: Sequence[Tally], sequence: int = 0) -> Tally:
@@ -100,7 +102,7 @@ class Tally:
 
     def encoded(self) -> bytes:
         events = [[*key, count] for key, count in self.events.items()]
-        members = {
+        members: stored.Members = {
             "tally": as_json({"balloc": FORMAT, "sequence": self.sequence}),
             "names": as_json({"ids": self.ids, "events": events}),
             "hours": self.hours,

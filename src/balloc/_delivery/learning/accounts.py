@@ -39,7 +39,7 @@ class Accounts:
 
     @classmethod
     def opened(cls, book: Book) -> Accounts:
-        return cls(*np.zeros((len(ARRAYS), 0))).for_book((), book)  # type: ignore[arg-type]
+        return cls(*np.zeros((len(ARRAYS), 0))).for_book((), book)
 
     def done(self, book: Book) -> Floats:
         """What counts towards each demand."""
@@ -53,7 +53,9 @@ class Accounts:
             cancelled[tally.ids[at]] = got + float(delivered[at]), before
 
         def sums(counts: Floats) -> Floats:
-            return np.bincount(position[tally.contract] + 1, counts, len(book) + 1)[1:] * 1.0
+            return np.asarray(
+                np.bincount(position[tally.contract] + 1, counts, len(book) + 1)[1:], float
+            )
 
         all_events = dict(self.all_events)
         for (contract, name, _), count in tally.events.items():

@@ -90,7 +90,7 @@ def sampled_shares(history: History, today: int, flight_days: Floats) -> Floats:
     has_user = ratio(named @ accepts + row * overall, everyone.weight @ accepts + row, 1.0)
     shares *= np.where(is_capped, has_user, 1.0)[:, None]
     pages = _within(sample, sample.page, always, np.where(has_category, 1.0, np.inf), 1.0)
-    return np.minimum(shares, pages)
+    return np.asarray(np.minimum(shares, pages))
 
 
 def interpolated(x: Floats, xs: Floats, ys: Floats) -> Floats:

@@ -174,7 +174,7 @@ class History:
             requests = np.bincount(tally.hours[hours] % HOURS, tally.traffic[hours, 0], HOURS)
             table = np.zeros((HOURS, FIELDS, len(book))) + (0 if known is None else known.counts)
             own = (hour // HOURS == day) & (position >= 0)
-            np.add.at(table, (hour[own] % HOURS, slice(None), position[own]), counts[own])
+            np.add.at(table.swapaxes(1, 2), (hour[own] % HOURS, position[own]), counts[own])
             days[day] = Day(narrowed(requests + (known.requests if known else 0)), narrowed(table))
         days = {day: days[day] for day in sorted(kept)}
         samples = self._samples_with(tally.sample, kept, today, is_learnt)

@@ -67,7 +67,7 @@ def encoded(state: State, serving: Serving | None) -> memoryview:
         **({} if state.outlook is None else {"is_ranked": state.outlook.is_ranked}),
         **({} if state.course is None else {"daily_requests": state.course.daily_requests}),
     }
-    members = {"pacer": as_json(header), "marks": as_json(state.marks)}
+    members: Members = {"pacer": as_json(header), "marks": as_json(state.marks)}
     members |= state.ledger.members("log_") | state.event_ledger.members("event_")
     for part in _of_forecast, _of_book, _of_counts, _of_plans:
         members |= part(state)

@@ -411,11 +411,11 @@ class Pacer(Tabular):
         ('a', 'b')
         """
         with self._planning:
-            tables = (
+            forecast, book = (
                 None if table is None else as_table(name, table)
                 for name, table in (("supply", supply), ("contracts", contracts))
             )
-            state = steps.updated(self._counted(), *tables)
+            state = steps.updated(self._counted(), forecast, book)
             self._commit(state if state.now is None else steps.planned(state, state.now, Run()))
 
     def publish(self, store: StrPath, *, take_over: bool = False) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -168,8 +170,8 @@ def sampling_of(state: State) -> Sampling:
     return Sampling(attributes, float(rates[0]), float(rates[1]), state.seed % 2**64)
 
 
-def _tested(targeting: object) -> set[str]:
-    return {header_key(condition.column) for condition in conditions(targeting)}
+def _tested(targeting: Sequence[str] | None) -> set[str]:
+    return {header_key(condition.column) for condition in conditions(targeting or ())}
 
 
 def _checked(state: State) -> State:
@@ -207,11 +209,11 @@ def _with_edits(old: State, new: State) -> Accounts:
     kept = np.flatnonzero(was >= 0)
     was = was[kept]
 
-    def terms(of: Book, c: int) -> tuple[object, ...]:
+    def terms(of: Book, c: Any) -> tuple[object, ...]:
         flight = of.flights.start[c], of.flights.end[c]
         return of.demand[c], of.targeting[c], of.terms.pacing[c], of.terms.goal[c], *flight
 
-    def length(state: State, contracts: object, since: Floats) -> Floats:
+    def length(state: State, contracts: Any, since: Floats) -> Floats:
         start, end = (times[contracts] for times in state.flights)
         return np.asarray(end - np.maximum(start, since), float)
 

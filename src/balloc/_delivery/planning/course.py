@@ -12,6 +12,7 @@ corridor: a lag and a hard demand both cost more than any impression could earn 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from balloc._base.run import Run
 from balloc._base.validate import Floats
@@ -69,7 +70,10 @@ def course_of(at: Situation, outlook: Outlook, run: Run) -> tuple[Course, bool]:
     bids = _bids(
         at, horizon, outlook, np.where(sponsored > 0, 0.0, quota), stiffness(at, blocking.most)
     )
-    problem, earlier = horizon.problem(bids, sponsored), state.course and state.course.price
+    problem, earlier = (
+        horizon.problem(bids, sponsored),
+        None if state.course is None else state.course.price,
+    )
     if at.nodes.value is None:
         found = plan_periods(problem, state.penalty, earlier, TOLERANCE, seconds_left(run))
         plan, price, finished = found.plan, found.price, found.finished
@@ -112,7 +116,7 @@ def _quota(at: Situation, planned: Floats, room: Floats) -> Floats:
     at_once = ratio(planned[:, step].sum(axis=1), audience, ratio(amount, soon)) * soon
     changes = ~np.isin(at.book.pacing, ["even", "asap"]) | (at.book.terms.daily_cap < np.inf)
     quota = np.maximum(quota + changes * (at_once - amount), 0) * (at.left > 0)
-    return np.where(at.share > 0, at.share * soon, quota)
+    return np.asarray(np.where(at.share > 0, at.share * soon, quota))
 
 
 def _bids(at: Situation, horizon: Horizon, outlook: Outlook, quota: Floats, stiff: Floats) -> Bids:
@@ -135,7 +139,12 @@ def _bids(at: Situation, horizon: Horizon, outlook: Outlook, quota: Floats, stif
 
 
 def _served(
-    at: Situation, horizon: Horizon, plan: PricePlan, is_absent: Floats, rate: Floats, boost: Floats
+    at: Situation,
+    horizon: Horizon,
+    plan: PricePlan,
+    is_absent: NDArray[np.bool_],
+    rate: Floats,
+    boost: Floats,
 ) -> PricePlan:
     """The plan for servers. A contract that had no part in the problem is offered its rate.
 

@@ -73,8 +73,10 @@ class Nodes:
         `requests` is all the traffic that is expected in each span.
         """
         weights, sampled = self._traffic.weights(cuts), self._sampled
-        supply, revenue, users = (
-            None if matrix is None else (weights @ matrix).toarray() for matrix in self._matrices
+        supply = (weights @ self._matrices[0]).toarray()
+        revenue, users = (
+            None if matrix is None else (weights @ matrix).toarray()
+            for matrix in self._matrices[1:]
         )
         total = weights @ self._state.segments.by_contract[:, -1]
         level = ratio(requests, total, 1.0)[:, None] * self._forecast_part
@@ -110,7 +112,7 @@ def _unforecast(sample: Matched, state: State) -> _Sampled:
     each set counts one request less, unless one of its contracts has no forecast at all.
     """
     known, accepted = state.segments.known_sets, sample.accepted.tolist()
-    lacks_forecast = ~state.segments.by_contract[:, :-1].any(axis=0)
+    lacks_forecast = ~np.asarray(state.segments.by_contract[:, :-1].any(axis=0))
     is_needed = np.zeros(len(sample), bool)
     if lacks_forecast.any():
         is_needed[sample.sets.edge_rows()[lacks_forecast[sample.sets.indices]]] = True

@@ -126,4 +126,4 @@ def _spilled(amounts: Floats, limits: Floats) -> Floats:
 
 def _behind_any(priority: NDArray[np.int32], marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Whether each contract has a higher priority number than some marked one."""
-    return priority > priority.min(initial=np.iinfo(np.int32).max, where=marked)
+    return np.asarray(priority > priority.min(initial=np.iinfo(np.int32).max, where=marked))

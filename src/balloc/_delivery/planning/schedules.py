@@ -82,4 +82,4 @@ class Schedules:
         x = np.clip(ratio(self.unseen[:, None] + matched, self.whole[:, None]), 0, 1)
         share = np.interp(2.0 * np.arange(len(book))[:, None] + x, self.knots[0], self.knots[1])
         is_bent = (book.pacing == "front_loaded")[:, None]
-        return np.where(is_bent, Pacing("front_loaded").bent(share), share)
+        return np.asarray(np.where(is_bent, Pacing("front_loaded").bent(share), share))

@@ -96,7 +96,7 @@ class Book:
     @cached_property
     def has_demand(self) -> NDArray[np.bool_]:
         """Whether each is neither a sponsorship nor a house ad."""
-        return (self.terms.share == 0) & ~self.terms.house
+        return np.asarray((self.terms.share == 0) & ~self.terms.house)
 
     @cached_property
     def has_goal(self) -> NDArray[np.bool_]:

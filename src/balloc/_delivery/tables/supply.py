@@ -76,7 +76,9 @@ class Forecast:
                 with suppress(InputError):  # no rule could test one of two columns with one name
                     columns[name] = nodes.attributes[name]
         numbers = nodes.supply, _spot_prices(table), users, drawn_audiences(nodes.ids) >= 0
-        return replace(cls.of_nodes(*periods, columns, *numbers), users_fault=fault)
+        return replace(
+            cls.of_nodes(periods.start, periods.clock, columns, *numbers), users_fault=fault
+        )
 
     @classmethod
     def of_nodes(
@@ -122,7 +124,7 @@ class Forecast:
         if len(gaps) > 1:
             usual = np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))
             gaps = np.where(gaps > _LONGEST_STRETCH * usual, usual, gaps)
-        return starts + np.append(gaps, gaps[-1])
+        return np.asarray(starts + np.append(gaps, gaps[-1]))
 
     @property
     def start(self) -> int:
@@ -161,7 +163,9 @@ class Forecast:
         edges = self.edges_within(hours)
         period, share = self.periods_at(edges[:-1])
         amounts = self.supply.sum(axis=1)[period] * share * np.diff(edges)
-        return np.bincount(edges[:-1] // TICKS_PER_HOUR - first_hour, amounts, len(hours) - 1) * 1.0
+        return np.asarray(
+            np.bincount(edges[:-1] // TICKS_PER_HOUR - first_hour, amounts, len(hours) - 1), float
+        )
 
     def edges_within(self, cuts: Ticks) -> Ticks:
         """Some rising times, and the periods' starts and ends between them."""
