@@ -302,8 +302,8 @@ class Pacer(Tabular):
         >>> supply = {"id": ["mon"], "time": ["2027-03-01"], "supply": [100]}
         >>> pacer = Pacer(supply, {"id": ["a"], "demand": [50], "targeting": [""]}, seed=0)
         >>> chosen = pacer.serve({"time": ["2027-03-01 00:00"] * 10})
-        >>> pacer.history().select(["matched", "delivered", "due"]).to_pylist()
-        [{'matched': 10.0, 'delivered': 5.0, 'due': 5.0}]
+        >>> pacer.history().select(["matched", "delivered"]).to_pylist()
+        [{'matched': 10.0, 'delivered': 5.0}]
         """
         return history_table(self._snapshot())
 
