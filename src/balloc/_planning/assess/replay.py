@@ -23,11 +23,12 @@ from balloc._io.logs import Currencies, Layout, LogTable, file_tables, log_file
 from balloc._io.tables import Attributes, missing_column
 from balloc._io.tables.counts import whole_counts
 from balloc._io.tables.totals import counted
+from balloc._model.book.terms import warn_of_ignored
 from balloc._model.problem import Problem, model_of
 from balloc._model.problem.ids import as_arrow
 from balloc._planning.allocate.starts import matching
 from balloc._planning.assess.log_terms import LogTerms
-from balloc._serving import Plan
+from balloc._serving import Plan, PricePlan
 from balloc._serving._query import draw
 from balloc._serving.yields import Offer
 
@@ -40,6 +41,8 @@ def replay(
     plan: Plan, path: StrPath, problem: Problem | None, options: Options, seed: int, run: Run
 ) -> tuple[int, Any]:
     """Return the number of impressions, and an Arrow table with a row per contract."""
+    if isinstance(plan, PricePlan) and plan._terms is not None:
+        warn_of_ignored(plan._terms.terms, ("category", "daily_cap", "user_cap"), "replay")
     log, size = _Log(plan, path, problem, options), plan._labels.contracts
     random, server = np.random.default_rng(seed_of(seed)), plan.server()
     audience, expected, distance = np.zeros((3, size))
