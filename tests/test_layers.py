@@ -1,6 +1,7 @@
 """Includes point down the layers of docs/architecture.md."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,13 @@ def test_a_folder_includes_only_from_below(folder):
         included = set(re.findall(rf'#include "({FOLDER})/', path.read_text(encoding="utf-8")))
         above = {name for name in included - {folder, "balloc"} if HEIGHT[name] >= HEIGHT[folder]}
         assert not above, path.name
+
+
+def test_each_class_of_a_header_has_a_name_of_its_own():
+    """Two classes of one name in one library share their inline members, which crashes."""
+    names = Counter(
+        name
+        for path in CSRC.rglob("*.hpp")
+        for name in re.findall(r"^(?:class|struct) (\w+) [:{f]", path.read_text("utf-8"), re.M)
+    )
+    assert [name for name, times in names.items() if times > 1] == []

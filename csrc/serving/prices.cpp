@@ -2,7 +2,7 @@
 
 namespace balloc::serving {
 
-Prices::Prices(const PlanView& plan)
+PriceTable::PriceTable(const PlanView& plan)
     : contracts_(plan.contracts, plan.contracts + plan.contract_count) {
     view_.kind = plan.kind;
     view_.contracts = contracts_.data(), view_.contract_count = plan.contract_count;

@@ -6,12 +6,12 @@
 
 namespace balloc::serving {
 
-class Prices {
+class PriceTable {
   public:
     // Copies all that the view borrows, but for its nodes.
-    explicit Prices(const PlanView& plan);
-    Prices(const Prices&) = delete;
-    Prices& operator=(const Prices&) = delete;
+    explicit PriceTable(const PlanView& plan);
+    PriceTable(const PriceTable&) = delete;
+    PriceTable& operator=(const PriceTable&) = delete;
 
     [[nodiscard]] const PlanView& view() const { return view_; }
 

@@ -46,7 +46,7 @@ struct ServingPlan {
     // Call it last. It also gives the plan its pages, if a contract has a category.
     void set_matcher(std::shared_ptr<const Matcher> own);
 
-    std::shared_ptr<const Prices> prices;
+    std::shared_ptr<const PriceTable> prices;
     bool has_spot_price = false;
     double serving_scale = 1;            // what money is divided by
     std::shared_ptr<const Terms> terms;  // or null

@@ -21,7 +21,7 @@ class Pricing {
     // `terms` is JSON, or empty. `name` gives a contract's id from its position.
     Pricing(py::handle from, bool has_spot_price, double serving_scale, std::string_view terms,
             const Array<double>& house_weight, py::handle name) {
-        plan.prices = std::make_shared<serving::Prices>(plan_view(from));
+        plan.prices = std::make_shared<serving::PriceTable>(plan_view(from));
         plan.has_spot_price = has_spot_price, plan.serving_scale = serving_scale;
         if (terms.empty()) return;
         if (house_weight.size() != plan.prices->view().contract_count)

@@ -54,7 +54,7 @@ std::vector<ContractEntry> contracts_in(const Archive& file, const Json& header)
     return contracts;
 }
 
-std::shared_ptr<const Prices> prices_in(const Archive& file, const Json& header) {
+std::shared_ptr<const PriceTable> prices_in(const Archive& file, const Json& header) {
     const auto curve = std::ranges::find(kCurves, header["curve"].text());
     insist(curve != kCurves.end(), "its curve is unknown");
     const std::vector<ContractEntry> contracts = contracts_in(file, header);
@@ -90,7 +90,7 @@ std::shared_ptr<const Prices> prices_in(const Archive& file, const Json& header)
         insist(view.kind != PenaltyKind::linear, "a linear plan has frequency caps");
         view.frequency_cap = caps.data();
     }
-    return std::make_shared<Prices>(view);
+    return std::make_shared<PriceTable>(view);
 }
 
 void read_yields(const Json& yields, LoadedPlan& loaded) {
