@@ -28,8 +28,8 @@ class Pacing(NamedTuple):
         """Rising instants from `start` to `end`, which are finite, and the share due at each."""
         if self.kind == "parts":
             count = len(self.parts)
-            instants = [start + (end - start) * k // count for k in range(count + 1)]
-            return np.array(instants, np.int64), _cumulative(np.array(self.parts))
+            cuts = [start + (end - start) * k // count for k in range(count + 1)]
+            return np.array(cuts, np.int64), _cumulative(np.array(self.parts))
         if self.kind == "daily":
             first, last = clock.local(np.array([start, end - 1])) // TICKS_PER_DAY
             midnights = clock.instant(np.arange(first + 1, last + 1) * TICKS_PER_DAY)

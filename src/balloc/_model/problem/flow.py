@@ -28,8 +28,8 @@ class SpanFlow(core.Flow):
         assert (len(demand), len(supply)) == spans.shape
         assert users is None or len(users) == spans.nodes
         assert frequency_cap is None or (users is not None and len(frequency_cap) == len(demand))
-        caps = (np.zeros(0) if term is None else term for term in (frequency_cap, users))
-        super().__init__(spans.layout, demand, supply, *caps, Run())
+        caps, people = (np.zeros(0) if term is None else term for term in (frequency_cap, users))
+        super().__init__(spans.layout, demand, supply, caps, people, Run())
 
     def add_contract(
         self, nodes: NDArray[np.integer], demand: float, frequency_cap: float = np.inf

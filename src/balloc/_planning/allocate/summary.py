@@ -167,8 +167,8 @@ def _by_period(problem: Problem, sold: Floats) -> ByPeriod | None:
     if model.spans.is_matrix:  # its edges were listed, and so it has one period
         periods, period = Periods.of(model.attributes.table).distinct()
     local, on_clock = np.unique(periods.clock.local(periods.start), return_inverse=True)
-    period = on_clock[period]
-    totals = (np.bincount(period, amounts).astype(float) for amounts in (problem.supply, sold))
+    shown = on_clock[period]
+    totals = (np.bincount(shown, amounts).astype(float) for amounts in (problem.supply, sold))
     return ByPeriod(local.astype("datetime64[us]"), *totals)
 
 

@@ -138,7 +138,7 @@ def _shifted(fit: Fit, lines: Lines, excess: Floats) -> Fit:
             np.c_[late.flat[going_on], early.flat[going_on]],
         ]
     ).clip(0)
-    wanted = np.concatenate([np.zeros(excess.size), np.bincount(own, excess.flat[vertex])])
+    wanted: Floats = np.append(np.zeros(excess.size), np.bincount(own, excess.flat[vertex]))
     claims, holdings = fit.claims, [period.copy() for period in fit.holdings]
     for _ in "within the bands", "beyond them":
         wanted, residual, cut = core.fill_linked(
