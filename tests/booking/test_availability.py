@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import balloc
@@ -61,6 +61,7 @@ def test_available_and_possible_lie_between_the_bounds_of_their_definition(seed)
 
 
 @given(SEEDS)
+@example(715281)  # a new rule in the same flight, whose schedule must follow the new audience
 def test_the_bounds_hold_through_bookings_changes_and_cancellations(seed):
     book, rng = Book.random(seed, terms=False), np.random.default_rng(seed)
     desk = BookingDesk(Problem.from_tables(*book.tables()))

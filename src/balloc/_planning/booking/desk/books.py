@@ -157,7 +157,8 @@ class Books:
         if keeps:
             self._tell_if_beyond(target)
         level = old.priority if priority is None else _checked_priority(priority)
-        self.book(contract, Booking(target, left, old.frequency_cap, level, cap, keeps), ids)
+        booking = Booking(target, left, old.frequency_cap, level, cap, keeps, accepted is not None)
+        self.book(contract, booking, ids)
 
     def cancel(self, contract: int) -> None:
         self._pending.append(lambda outlook: outlook.reduced(contract, 0))

@@ -24,6 +24,7 @@ class Booking(NamedTuple):
     priority: int = DEFAULT_PRIORITY
     user_cap: tuple[float, ...] | None = None  # a limit for each of WINDOWS
     keeps_schedules: bool = False  # it was checked against what is available
+    has_new_rule: bool = False  # it changes a contract, whose old schedule then no longer fits
 
 
 @dataclass(frozen=True, eq=False)

@@ -144,7 +144,7 @@ class Outlook:
         """
         periods, lines = question.periods, self.lines
         weights = (question.part * self.grid.traffic[periods]).sum(axis=1)
-        if contract < len(lines):
+        if contract < len(lines) and not booking.has_new_rule:
             before = lines.scheduled[:, contract]
             if before.any() and np.array_equal(lines.running[:, contract], self._during(periods)):
                 weights = before[periods]
