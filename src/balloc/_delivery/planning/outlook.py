@@ -111,7 +111,7 @@ def planned_amounts(at: Situation, outlook: Outlook, most: Floats) -> tuple[Floa
 
 
 def seconds_left(run: Run, share: float = 1.0) -> float | None:
-    return None if run.seconds_left == np.inf else max(share * run.seconds_left, 1e-3)
+    return None if run.seconds_left == np.inf else max(share * run.seconds_left, 0.0)
 
 
 def _spilled(amounts: Floats, limits: Floats) -> Floats:
