@@ -84,7 +84,7 @@ pybind11_add_module(_serve NO_EXTRAS ${serving_binding_sources} csrc/bindings/su
 target_link_libraries(_serve PRIVATE balloc_serving)
 set_target_properties(_serve PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 if(NOT MSVC)
-  target_compile_options(_serve PRIVATE -O1 -finline-small-functions)
+  target_compile_options(_serve PRIVATE -O1 $<$<CXX_COMPILER_ID:GNU>:-finline-small-functions>)
 endif()
 install(TARGETS _serve LIBRARY DESTINATION balloc)
 

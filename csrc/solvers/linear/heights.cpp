@@ -25,7 +25,7 @@ void write_prices(const LinearOptimum& optimum, Prices& prices) {
 }
 
 // The heights keep their signs at the ground, and give each sold-out node what the engine gave it.
-void check_heights(const HeightProblem& problem, const Prices& prices) {
+[[maybe_unused]] void check_heights(const HeightProblem& problem, const Prices& prices) {
     constexpr double kLeastAllowed = 1e-6;  // of a supply: far above rounding, far below a fault
     const Market& market = problem.market;
     const Graph& priced = problem.priced;

@@ -196,7 +196,7 @@ class BlockSolver {
     [[nodiscard]] View<double> node_heights() const { return node_heights_; }
 
   private:
-    NewtonReport solve(Block& block, NewtonOptions options, Control& control) {
+    NewtonReport solve(Block& block, const NewtonOptions& options, Control& control) {
         const SpanGraph& whole = slack_.graph;
         SpanGraph graph;
         graph.contracts = count(block.ramps);

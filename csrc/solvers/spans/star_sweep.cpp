@@ -126,7 +126,7 @@ class StarSweep::Running {
     double balance(Index slot) {
         // A long step leaves few digits in the amounts, so another follows from where it ended.
         constexpr double kLongStep = 64;
-        constexpr int kMostSteps = 4;
+        constexpr int kMostRefinements = 4;
         // Without kinks, the last step may follow the tangent: its error is about its square.
         const bool smooth = exponential_ && !capped_;
         const double accuracy = smooth ? sweep_.tangent_accuracy_ : sweep_.accuracy_;
@@ -143,7 +143,7 @@ class StarSweep::Running {
                 fall = rest == most - fall ? most : fall + rest;
             }
             price = fall == most ? floor : price.plus(-fall);
-            if (std::abs(fall) * total.slope <= kLongStep || steps == kMostSteps)
+            if (std::abs(fall) * total.slope <= kLongStep || steps == kMostRefinements)
                 return total.slope;
         }
     }

@@ -9,6 +9,7 @@ The last days' counts then correct that, also for what the sample cannot show.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -75,7 +76,7 @@ def sampled_shares(history: History, today: int, flight_days: Floats) -> Floats:
     time = history.book.flights.clock.local(sample.time)
     days = max(np.ptp(time) / TICKS_PER_DAY, 1.0) if len(time) else 1.0
     always = np.zeros(len(time), np.int64)
-    windows = (
+    windows: tuple[tuple[Any, Any], ...] = (
         (time // TICKS_PER_HOUR, 1.0),
         (time // TICKS_PER_DAY, 1.0),
         (always, np.minimum(flight_days, WEEK) / days),
