@@ -101,7 +101,11 @@ def test_ids_that_are_numbers(tmp_path):
     books = Books(["501", "502"])
     assert [books.record(tmp_path / "log.csv"), books.record(log), *books.delivered] == [3, 0, 1, 1]
     with pytest.raises(balloc.InputError, match="may be ids or positions"):
-        Books("123").record(log.assign(contract=[1, 2, -1]))
+        Books("123").record(log.assign(contract=[1, 2, 2]))
+    books = Books("123")
+    with pytest.warns(balloc.BallocWarning, match="may be ids or positions.*read as positions"):
+        books.record(log.assign(contract=[1, 2, -1]))
+    assert list(books.delivered) == [0, 1, 1]
 
 
 @pytest.mark.parametrize("name", ["impressions", "Ad requests", "imps"])

@@ -128,10 +128,11 @@ class _Contracts:
             self._shown[table.name] = valid[0]
         elif readings[0] != readings[-1]:
             if table.name not in self._shown:
-                raise InputError(
-                    f"{table.name}: the numbers in 'contract' may be ids or positions; give the ids"
-                    " as text"
-                )
+                doubt = f"{table.name}: the numbers in 'contract' may be ids or positions"
+                if str(UNSOLD) not in texts:
+                    raise InputError(f"{doubt}; give the ids as text")
+                warn(f"{doubt}, and with a -1 among them are read as positions; give ids as text")
+                self._shown[table.name] = valid[-1]
             valid = [self._shown[table.name]]
         return np.array(readings[valid[0]], np.int32)[column.codes]
 
