@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-12  # of the audience, so that the amount that is printed as bookable fits
 _ROWS = 10  # of contenders
 _MOST_DAYS = 31  # a longer flight's days are only in the JSON
+# On a larger live book with caps or dayparts, the most without schedules can take minutes to find.
+_MOST_LIVE_CONTRACTS = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,19 +56,21 @@ def run(args: argparse.Namespace) -> int:
     left = desk.availability(
         args.targeting, args.start, args.end, priority=args.priority, user_cap=args.user_cap
     )
-    most = desk.max_bookable(args.targeting, start=args.start, end=args.end)
-    limit = left.available if args.state or args.user_cap or args.keep_schedules else most.amount
+    limit, most = left.available, None
+    if not args.state or len(desk.contract_ids) <= _MOST_LIVE_CONTRACTS:
+        most = desk.max_bookable(args.targeting, start=args.start, end=args.end)
+        limit = limit if args.state or args.user_cap or args.keep_schedules else most.amount
     fits = demand is None or demand <= limit + _ROUNDING * left.matched
     days = [row | {"time": row["time"].date()} for row in left.by_day.to_pylist() if row["time"]]
     if args.json:
         common.print_json(
             {
                 "status": "optimal" if fits else "infeasible",
-                "bookable": most.amount,
-                "audience": most.audience,
+                "bookable": None if most is None else most.amount,
+                "audience": left.matched if most is None else most.audience,
                 "demand": demand,
                 "feasible": fits,
-                "competitors": _ids(desk, most.competitors),
+                "competitors": None if most is None else _ids(desk, most.competitors),
                 "matched": left.matched,
                 "available": left.available,
                 "possible": left.possible,
@@ -81,9 +85,9 @@ def run(args: argparse.Namespace) -> int:
             "Audience": f"{left.matched:,.0f}{error}" if error else left.matched,
             "Available": left.available,
             "Possible": left.possible,
-            "Bookable": most.amount,
-            "Competitors": len(most.competitors),
         }
+        if most is not None:
+            facts |= {"Bookable": most.amount, "Competitors": len(most.competitors)}
         if demand is not None:
             too_much = f"no, it is {demand - limit:,.10g} too much"
             facts["Verdict"] = "yes, it fits" if fits else too_much
