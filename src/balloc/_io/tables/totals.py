@@ -76,7 +76,8 @@ def counted(
 
 def names_of_totals(texts: Any) -> tuple[list[str], list[str]]:
     """Of some distinct texts: those that are a word for "total", and those that may mean one."""
-    likely = texts.filter(matching(texts, f"(?i){_WORDS}|^(?:{_VAGUE_WORDS})")).to_pylist()
+    pattern = f"(?i){_WORDS}|^(?:{_VAGUE_WORDS})"
+    likely = texts.take(np.flatnonzero(matching(texts, pattern))).to_pylist()
     plain = list(filter(_TOTAL.fullmatch, likely))
     vague = [text for text in likely if _TOTAL_WITHIN.search(text) or _VAGUE.fullmatch(text)]
     return plain, [text for text in vague if text not in plain]
