@@ -73,7 +73,9 @@ class Database:
         if self._connection is not None and self._inode == self._present_inode():
             return self._connection
         self._disconnect()
-        connection = sqlite3.connect(self._path, 0, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(
+            self._path, timeout=0, isolation_level=None, check_same_thread=False
+        )
         try:
             self._inode = self._present_inode()
             connection.executescript(_SETTINGS + self._schema)
