@@ -10,6 +10,7 @@ import unicodedata
 from pathlib import Path
 
 HANGUL_VOWELS, HANGUL_TAILS = range(0x1161, 0x1176), range(0x11A8, 0x11C3)
+HANGUL_SYLLABLES = range(0xAC00, 0xD7A4)  # composed by arithmetic; Python 3.15 lists their parts
 ASSIGNED = range(0x30000)  # no later plane has a mark, a decomposition or a case
 
 
@@ -27,6 +28,8 @@ def runs(codes):
 def tables():
     parts, classes, foldings = {}, {}, {}
     for code in ASSIGNED:
+        if code in HANGUL_SYLLABLES:
+            continue
         letter = chr(code)
         if (spelled := unicodedata.decomposition(letter)) and spelled[0] != "<":
             parts[code] = [*(int(part, 16) for part in spelled.split()), 0][:2]
