@@ -139,10 +139,11 @@ def test_a_forked_worker_shares_no_counts_or_leases_with_its_parent(store):
                 finally:
                     os._exit(1)
         assert [os.waitpid(child, 0)[1] for child in children] == [0, 0]
-        for _ in range(3):
+        # Leases shrink towards the end of a demand, so what the children left takes some syncs.
+        for _ in range(20):
             worker.sync()
             serve(worker, 100)
-    assert (pacer.collect(store), delivered(pacer)["shoes"]) == (2307, 200)
+    assert (pacer.collect(store), delivered(pacer)["shoes"]) == (4007, 200)
 
 
 def test_a_worker_may_start_before_the_first_plan(store):
